@@ -1,0 +1,29 @@
+import type { ResourceInfo } from "../../shared/protocol.ts";
+import type { Column, Relation, Table } from "../database/model.ts";
+import type { AppOptions } from "./app.ts";
+import type { Mutation } from "./mutation.ts";
+import type { Declaration } from "./resource.ts";
+
+/** A resource's declaration, checked and tied to its table. */
+export interface Published {
+  readonly name: string;
+  readonly table: Table;
+  readonly declaration: Declaration;
+  readonly fields: ReadonlyMap<string, Column>;
+  /** What is read to render a row: the fields in order, then what computed fields may need. */
+  readonly columns: readonly Column[];
+  readonly computed: readonly (readonly [name: string, compute: (row: never) => unknown])[];
+  readonly findBy: Column | undefined;
+  readonly relations: Map<string, { relation: Relation; target: Published }>;
+}
+
+/** An app, checked against its entities. */
+export interface Catalog {
+  readonly app: AppOptions;
+  readonly resources: ReadonlyMap<string, Published>;
+  readonly mutations: ReadonlyMap<string, Mutation>;
+  /** What a client is told when it joins. */
+  readonly info: Record<string, ResourceInfo>;
+  /** A hash of what rows look like. A cursor made under another is of no use. */
+  readonly shape: number;
+}

@@ -1,0 +1,80 @@
+import type { EntitySchema } from "typeorm";
+import type { Scalar } from "../../shared/keys.ts";
+import type { Logic, Operators } from "../../shared/schema.ts";
+import type { Viewer } from "./viewer.ts";
+
+export type Entity<E = object> = (new (...args: never[]) => E) | EntitySchema<E>;
+
+/** In a rule, `null` and `undefined` match nothing. */
+type Operand = Scalar | Date | null | undefined;
+type Comparison = Operand | Operators<Operand>;
+
+type PropertyFilter<T> = unknown extends T
+  ? unknown
+  : [T] extends [Date | Uint8Array | Scalar | bigint]
+    ? Comparison
+    : T extends readonly (infer Child)[]
+      ? { some?: Filter<Child>; none?: Filter<Child>; is_null?: boolean }
+      : Filter<T> | { is_null: boolean };
+
+/** The `where` language over an entity's own properties. */
+export type Filter<E> = { [P in keyof E]?: PropertyFilter<NonNullable<Awaited<E[P]>>> } & Logic<Filter<E>>;
+
+type Property<E> = keyof E & string;
+
+export interface ResourceOptions<E, Field, Computed, Relations, Sorts> {
+  /** The columns that leave the server. They must include the primary key. */
+  fields: readonly Field[];
+  /** Which rows a viewer may read. It is called once per connection, and must not read anything but its argument. */
+  read: boolean | ((viewer: Viewer | undefined) => boolean | Filter<E>);
+  /** Further fields, each a pure function of the row's own columns, hidden ones too. */
+  computed?: Computed & Record<string, (row: E) => unknown>;
+  /** A unique, published text field that string finders are tried against. */
+  findBy?: NoInfer<Field>;
+  /**
+   * A relation is published when the columns that join it are published on both sides, and leads to the first
+   * resource on its entity. Name one here to publish it anyway (`true`), to hide it, or to choose its resource.
+   */
+  relations?: Relations & { [P in Property<E>]?: boolean | string };
+  /** The default `per_page`. With `false`, a query that names no page gets every row, and one that does is refused. */
+  perPage?: number | false;
+  /** The fields in which every word must be found (by default all published text), or a filter of your own. */
+  search?: false | readonly NoInfer<Field>[] | ((text: string) => Filter<E>);
+  /** Named sorts, offered beside the fields. `false` refuses every `sort`. */
+  sorts?: false | (Sorts & Record<string, readonly string[]>);
+  description?: string;
+  /** Descriptions by field or relation. A column's `comment` is the default. */
+  descriptions?: Record<string, string>;
+  /** By field or relation, why it should no longer be used. */
+  deprecated?: Record<string, string>;
+}
+
+/** A resource's options with the entity's type forgotten. */
+export interface Declaration extends Omit<
+  ResourceOptions<never, string, unknown, unknown, unknown>,
+  "read" | "search" | "relations"
+> {
+  entity: Entity<never> | Entity;
+  read: boolean | ((viewer: Viewer | undefined) => unknown);
+  search?: false | readonly string[] | ((text: string) => unknown);
+  relations?: Record<string, boolean | string | undefined>;
+}
+
+export interface Resource<E = unknown, Field = string, Computed = unknown, Relations = unknown, Sorts = unknown> {
+  readonly declaration: Declaration;
+  readonly "~types"?: { entity: E; field: Field; computed: Computed; relations: Relations; sorts: Sorts };
+}
+
+/** Publishes some fields of an entity, to the viewers that `read` lets in. */
+export function resource<
+  E extends object,
+  const Field extends Property<E>,
+  Computed = unknown,
+  const Relations = unknown,
+  Sorts = unknown,
+>(
+  entity: Entity<E>,
+  options: ResourceOptions<E, Field, Computed, Relations, Sorts>,
+): Resource<E, Field, Computed, Relations, Sorts> {
+  return { declaration: { ...options, entity } as Declaration };
+}

@@ -1,0 +1,12 @@
+export { ReplenishError } from "../shared/errors.ts";
+export { defineApp } from "./app/app.ts";
+export type { App } from "./app/app.ts";
+export { jwt } from "./app/jwt.ts";
+export { mutation } from "./app/mutation.ts";
+export type { Mutation } from "./app/mutation.ts";
+export { resource } from "./app/resource.ts";
+export type { Filter, Resource } from "./app/resource.ts";
+export type { Authenticate, Transaction, TransactionContext, Viewer } from "./app/viewer.ts";
+export type { Limits } from "./limits.ts";
+export type { ServeOptions, Server } from "./options.ts";
+export { serve } from "./serve.ts";

@@ -1,0 +1,55 @@
+import type { Server as HttpServer, RequestListener } from "node:http";
+import type { Logger } from "pino";
+import type { DataSource, DataSourceOptions, MigrationInterface } from "typeorm";
+import type { Schema } from "../shared/schema.ts";
+import type { Transaction, Viewer } from "./app/viewer.ts";
+import type { Limits } from "./limits.ts";
+import type { Stats } from "./sync/hub.ts";
+import type { Transport } from "./transports/transport.ts";
+
+export interface ServeOptions {
+  /** A SQLite file, a `postgres://` URL, or a DataSource or its options. Replenish opens connections of its own. */
+  database: string | DataSource | DataSourceOptions;
+  /** TypeORM migrations to run at start, by one server at a time. */
+  migrations?: readonly (new () => MigrationInterface)[];
+  /** Let TypeORM create and alter tables to match the entities. It can drop columns, so keep it to development. */
+  synchronize?: boolean;
+  /** Default 4000; 0 takes a free one. */
+  port?: number;
+  /** Default 127.0.0.1. */
+  host?: string;
+  /** Attach to this server instead of making one. Listening and closing it stay with you. */
+  server?: HttpServer;
+  /** Answers the HTTP requests that are not Replenish's. */
+  handler?: RequestListener;
+  /** Origins whose pages may connect, besides the server's own. `"*"` allows all. */
+  origins?: readonly string[];
+  limits?: Partial<Limits>;
+  /** Further protocols on the same port. */
+  transports?: readonly Transport[];
+  /** Serve the inspector at `/inspector`. */
+  inspector?: boolean;
+  /** Serve Prometheus metrics at `/metrics`. */
+  metrics?: boolean;
+  /** A pino logger, or the level of one that writes to standard error. Default `"warn"`. */
+  log?: Logger | "silent" | "error" | "warn" | "info" | "debug";
+  /** Close on SIGTERM and SIGINT. Default true. */
+  signals?: boolean;
+}
+
+export interface Server<S extends Schema = Schema> {
+  /** Where it listens, as `http://host:port`. */
+  readonly url: string;
+  /** Runs a mutation as `viewer`. With an `id`, a repeat gives the first result. Throws `ReplenishError`. */
+  mutate<N extends keyof S["mutations"] & string>(
+    name: N,
+    input: S["mutations"][N]["input"],
+    options?: { viewer?: Viewer; id?: string },
+  ): Promise<S["mutations"][N]["output"]>;
+  transaction: Transaction;
+  /** Ends all of one viewer's connections, on every server. Their clients may join again if their tokens still hold. */
+  disconnect(viewerId: Viewer["id"]): void;
+  stats(): Stats;
+  /** Finishes the writes under way, then closes sockets and the database. */
+  close(): Promise<void>;
+}

@@ -1,0 +1,25 @@
+import type { IncomingMessage, RequestListener } from "node:http";
+import type { Duplex } from "node:stream";
+import type { Logger } from "pino";
+import type { Catalog } from "../app/catalog.ts";
+import type { Limits } from "../limits.ts";
+import type { Hub } from "../sync/hub.ts";
+
+export type UpgradeListener = (request: IncomingMessage, socket: Duplex, head: Buffer) => void;
+
+/** What the server lends a transport. A path that ends in `/` also matches everything below it. */
+export interface Host {
+  readonly hub: Pick<Hub, "open" | "stats">;
+  readonly catalog: Catalog;
+  readonly limits: Limits;
+  readonly log: Logger;
+  /** Pages from other origins are refused, and allowed ones get CORS headers, before `listener` is called. */
+  route(path: string, listener: RequestListener): void;
+  /** The same, for WebSocket upgrades. */
+  upgrade(path: string, listener: UpgradeListener): void;
+}
+
+export interface Transport {
+  /** Starts serving, and gives the function that stops it and closes its sockets. Not for apps to call. */
+  readonly "~mount": (host: Host) => () => void | Promise<void>;
+}

@@ -1,0 +1,4 @@
+export const PROTOCOL = 1;
+
+/** The topic that a connection joins first. */
+export const STORE_TOPIC = "store:fetch";

@@ -1,0 +1,134 @@
+import { z } from "zod";
+import { PROTOCOL } from "./constants.ts";
+import { REASONS } from "./errors.ts";
+import type { Key } from "./keys.ts";
+import { query } from "./query.ts";
+
+const isScalar = (value: unknown): boolean =>
+  typeof value === "string" || typeof value === "number" || typeof value === "boolean";
+
+// One predicate rather than a union: this runs for every finder of every request.
+const key = z.custom<Key>(
+  (value) => isScalar(value) || (Array.isArray(value) && value.every(isScalar)),
+  "expected a key: a number, a string, or a list of them",
+);
+const keys = z.record(z.string(), z.array(key));
+const rows = z.record(z.string(), z.array(z.record(z.string(), z.unknown())));
+const topic = z.object({ topic: z.string().max(255) });
+const mutationId = z.string().min(1).max(128);
+const presenceState = z.record(z.string(), z.unknown());
+
+/** The payload of each event that a client may send. */
+export const events = {
+  join: topic,
+  leave: topic,
+  fetch: keys,
+  release: keys,
+  watch: query,
+  unwatch: z.object({ watch: z.string() }),
+  resume: z.object({
+    cursor: z.string().nullish(),
+    has: keys.optional(),
+    fetched: keys.optional(),
+    /** Queries, and `{topic}` for joined topics. Each is checked alone, so that one mistake fails one watch. */
+    watches: z.array(z.unknown()).optional(),
+    /** Ids of mutations that were sent and never answered. */
+    pending: z.array(mutationId).max(1000).optional(),
+  }),
+  mutate: z.object({ id: mutationId, name: z.string(), input: z.unknown().optional() }),
+  presence: topic.extend({ state: presenceState }),
+};
+
+export const failure = z.object({
+  reason: z.enum(REASONS),
+  message: z.string(),
+  errors: z.record(z.string(), z.array(z.string())).optional(),
+});
+
+export const result = z.object({
+  ids: z.array(key),
+  page: z.int().optional(),
+  per_page: z.int().optional(),
+  total_count: z.int().optional(),
+  max_page: z.int().optional(),
+  /** With `limit`: the `after` of the following page, or null on the last. */
+  next: z.string().nullable().optional(),
+  /** By include path (`posts`, `posts.user`): each parent's key with its children's keys, in order. Childless parents are left out. */
+  links: z.record(z.string(), z.array(z.tuple([key, z.array(key)]))).optional(),
+  /** The server has ended this watch. */
+  error: failure.optional(),
+});
+
+export const delta = z.object({
+  cursor: z.string(),
+  put: rows.optional(),
+  patch: rows.optional(),
+  remove: keys.optional(),
+  results: z.record(z.string(), result).optional(),
+  settled: z.array(mutationId).optional(),
+});
+
+const viewerId = z.union([z.string(), z.number()]);
+const member = z.object({ id: viewerId, state: presenceState });
+
+/** The `presence` event: `here` replaces the list; `joins` adds members or replaces their state. */
+export const presenceChange = z.object({
+  topic: z.string(),
+  here: z.array(member).optional(),
+  joins: z.array(member).optional(),
+  leaves: z.array(viewerId).optional(),
+});
+
+export const resourceInfo = z.object({
+  key: z.array(z.string()),
+  fields: z.array(z.string()),
+  find_by: z.string().optional(),
+  relations: z.record(z.string(), z.object({ resource: z.string(), many: z.boolean() })),
+});
+
+const ok = z.object({ status: z.literal("ok"), response: z.object({}) });
+const watched = ok.extend({ response: rows, watch: z.string(), result, cursor: z.string() });
+
+/** The ok reply to each event. `topic` is the reply to a `join` of one of the app's topics. */
+export const replies = {
+  join: ok.extend({
+    response: z.object({ protocol: z.literal(PROTOCOL), resources: z.record(z.string(), resourceInfo) }),
+    viewer: viewerId.nullable(),
+    limits: z.object({ message_bytes: z.int(), finders: z.int(), retention_ms: z.number() }),
+  }),
+  topic: watched.extend({ query, presence: z.array(member) }),
+  leave: ok,
+  fetch: ok.extend({
+    response: rows,
+    cursor: z.string(),
+    missing: keys.optional(),
+    /** Each finder that is not itself the key now held for it, with that key. */
+    keys: z.record(z.string(), z.array(z.tuple([key, key]))).optional(),
+  }),
+  release: ok,
+  watch: watched,
+  unwatch: ok,
+  resume: ok.extend({ response: delta, watches: z.array(z.string()), reset: z.literal(true).optional() }),
+  mutate: ok.extend({ response: z.unknown() }),
+  presence: ok,
+};
+
+export const errorReply = z.object({ status: z.literal("error"), response: failure });
+
+export type EventName = keyof typeof events;
+export type Payload<E extends EventName> = z.infer<(typeof events)[E]>;
+export type OkReply<E extends keyof typeof replies> = z.infer<(typeof replies)[E]>;
+export type Reply<E extends keyof typeof replies> = OkReply<E> | z.infer<typeof errorReply>;
+export type Failure = z.infer<typeof failure>;
+export type Result = z.infer<typeof result>;
+export type Delta = z.infer<typeof delta>;
+export type Member = z.infer<typeof member>;
+export type PresenceChange = z.infer<typeof presenceChange>;
+export type ResourceInfo = z.infer<typeof resourceInfo>;
+
+/** What the server sends unasked. `end` says why it is about to close the socket. */
+export interface ServerEvents {
+  merge: Delta;
+  presence: PresenceChange;
+  end: Failure;
+}

@@ -1,0 +1,39 @@
+import { randomUUID } from "node:crypto";
+import { mkdtempSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import pg from "pg";
+import { inject, onTestFinished } from "vitest";
+import { openSql } from "./sql.ts";
+
+/** Files named `*.db.test.ts` run once on each database. */
+export const dialect = process.env.TEST_DIALECT === "postgres" ? "postgres" : "sqlite";
+
+export function temporaryFolder() {
+  const folder = mkdtempSync(join(tmpdir(), "replenish-test-"));
+  onTestFinished(() => rmSync(folder, { recursive: true, force: true }));
+  return folder;
+}
+
+async function administer(url: string, statement: string) {
+  const client = new pg.Client(url);
+  await client.connect();
+  await client.query(statement).finally(() => client.end());
+}
+
+/** The path of a SQLite file that does not exist yet, or the URL of an empty PostgreSQL database. Gone after the test. */
+export async function newDatabase() {
+  if (dialect === "sqlite") return join(temporaryFolder(), "test.sqlite");
+  const server = inject("postgresUrl" as never) as string;
+  const name = `test_${randomUUID().replaceAll("-", "")}`;
+  await administer(server, `CREATE DATABASE ${name}`);
+  onTestFinished(() => administer(server, `DROP DATABASE ${name} WITH (FORCE)`));
+  return Object.assign(new URL(server), { pathname: `/${name}` }).href;
+}
+
+/** An outside writer's connection, closed after the test. */
+export async function connectSql(database: string) {
+  const sql = await openSql(database);
+  onTestFinished(() => sql.close());
+  return sql;
+}

@@ -1,0 +1,66 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import pg from "pg";
+
+interface Connection {
+  run(text: string, values: unknown[]): Promise<any[]>;
+  close(): Promise<void>;
+}
+
+async function postgres(url: string): Promise<Connection> {
+  const getTypeParser = (oid, format) =>
+    oid === pg.types.builtins.INT8 ? Number : pg.types.getTypeParser(oid, format);
+  const client = new pg.Client({ connectionString: url, types: { getTypeParser } as any });
+  client.on("error", () => {});
+  await client.connect();
+  return { run: async (text, values) => (await client.query(text, values)).rows, close: () => client.end() };
+}
+
+async function betterSqlite(path: string): Promise<Connection> {
+  const { default: Database } = await import("better-sqlite3");
+  const db = new Database(path, { timeout: 0 });
+  return {
+    async run(text, values) {
+      const statement = db.prepare(text);
+      return statement.reader ? statement.all(values) : (statement.run(values), []);
+    },
+    close: async () => void db.close(),
+  };
+}
+
+// Waiting inside SQLite would block a server that runs in this process and holds the lock.
+function patient(connection: Connection): Connection {
+  return {
+    close: () => connection.close(),
+    async run(text, values) {
+      const bound = values.map((value) => (typeof value === "boolean" ? Number(value) : value));
+      for (const deadline = Date.now() + 30_000; ; await sleep(2)) {
+        try {
+          return await connection.run(text, bound);
+        } catch (error: any) {
+          if (!String(error.code).startsWith("SQLITE_BUSY") || Date.now() > deadline) throw error;
+        }
+      }
+    },
+  };
+}
+
+/** One connection that knows nothing of Replenish: sql`SELECT … ${value}` or sql("SELECT …"), one statement a call. */
+export async function openSql(database: string) {
+  const isPostgres = /^postgres(ql)?:/.test(database);
+  const connection = isPostgres ? await postgres(database) : patient(await betterSqlite(database));
+  function sql(parts: string | readonly string[], ...values: unknown[]) {
+    const text = [parts].flat().reduce((all, part, i) => `${all}${isPostgres ? `$${i}` : "?"}${part}`);
+    return connection.run(text, values);
+  }
+  async function transaction(work: () => Promise<unknown>) {
+    await sql(isPostgres ? "BEGIN" : "BEGIN IMMEDIATE");
+    try {
+      await work();
+      await sql`COMMIT`;
+    } catch (error) {
+      await sql`ROLLBACK`;
+      throw error;
+    }
+  }
+  return Object.assign(sql, { transaction, close: () => connection.close() });
+}

@@ -1,0 +1,30 @@
+import { resolve } from "node:path";
+import { defineConfig } from "vitest/config";
+import tsconfig from "./tsconfig.json" with { type: "json" };
+
+const entries = Object.entries(tsconfig.compilerOptions.paths).map(([find, [file]]) => ({
+  find,
+  replacement: resolve(import.meta.dirname, file!),
+}));
+
+export default defineConfig({
+  // Without the second alias, graphql is loaded twice: once as ESM and once as CommonJS.
+  resolve: { alias: [...entries, { find: /^graphql$/, replacement: "graphql/index.js" }] },
+  test: {
+    testTimeout: 60_000,
+    hookTimeout: 60_000,
+    expect: { poll: { timeout: 15_000, interval: 10 } },
+    projects: [
+      { extends: true, test: { name: "sqlite", include: ["test/**/*.test.{ts,tsx}"] } },
+      {
+        extends: true,
+        test: {
+          name: "postgres",
+          include: ["test/**/*.db.test.{ts,tsx}"],
+          env: { TEST_DIALECT: "postgres" },
+          globalSetup: "test/support/postgres-setup.ts",
+        },
+      },
+    ],
+  },
+});
