@@ -1,0 +1,32 @@
+import type { Pool } from "pg";
+import { cause, quote, type Violation } from "../driver.ts";
+
+/** `pool`, because the connection on which the statement failed answers nothing until it is rolled back. */
+export async function explainPostgres(error: unknown, pool: Pool): Promise<Violation | undefined> {
+  const failure = cause(error);
+  const { code = "", schema, table, column, constraint, message = "" } = failure as Record<string, string | undefined>;
+  if (!failure.severity) return undefined;
+  // A value that is too long, out of range or ill-formed for its column. PostgreSQL does not say which.
+  if (["22001", "22003", "22007", "22008", "22021", "22P02", "22P05"].includes(code)) return { kind: "check" };
+  if (code === "23502") return { kind: "null", table, columns: quote(column ?? "") };
+  if (!["23001", "23503", "23505", "23514", "23P01"].includes(code)) return undefined;
+
+  const { rows } = await pool
+    .query<{ definition: string | null; parent: string | null }>(
+      `SELECT coalesce(pg_get_constraintdef(k.oid), pg_get_indexdef(to_regclass(format('%I.%I', $1::text, $3::text)))) AS definition,
+              (SELECT relname FROM pg_class WHERE oid = k.confrelid) AS parent
+       FROM (SELECT) one LEFT JOIN pg_constraint k ON k.conname = $3 AND k.conrelid = to_regclass(format('%I.%I', $1::text, $2::text))`,
+      [schema, table, constraint],
+    )
+    .catch(() => ({ rows: [] }));
+  const definition = rows[0]?.definition ?? "";
+  const columns = definition.slice(definition.indexOf("(")).split(/ (?:REFERENCES|WHERE|INCLUDE) /)[0];
+  if (code === "23514") return { kind: "check", table, columns };
+  if (code === "23505" || code === "23P01") return { kind: "unique", table, columns };
+  // The message may be translated, so the statement is asked too.
+  const deleting =
+    message.startsWith("update or delete") || /^\s*DELETE/i.test((error as { query?: string }).query ?? "");
+  return deleting || code === "23001"
+    ? { kind: "in_use", table: rows[0]?.parent ?? undefined }
+    : { kind: "missing", table, columns };
+}

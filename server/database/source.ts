@@ -1,0 +1,112 @@
+import { existsSync, statSync } from "node:fs";
+import { DataSource, type DataSourceOptions } from "typeorm";
+import type { ServeOptions } from "../options.ts";
+import { cause } from "./driver.ts";
+
+const PACKAGES: Record<string, string> = { "better-sqlite3": "better-sqlite3", sqlite: "sqlite3", postgres: "pg" };
+
+type Target = ServeOptions["database"];
+
+const isDataSource = (target: Target): target is DataSource =>
+  typeof target === "object" && "options" in target && "manager" in target;
+
+function optionsFor(target: Target): DataSourceOptions {
+  if (isDataSource(target)) return target.options;
+  if (typeof target === "object" && target !== null) return target;
+  if (typeof target !== "string" || target === "")
+    throw new Error("`database` must be a SQLite file's path, a postgres:// URL or a DataSource");
+  if (/^postgres(ql)?:\/\//.test(target)) return { type: "postgres", url: target };
+  const scheme = /^([a-z][a-z\d+]+):\/\//i.exec(target)?.[1];
+  if (scheme)
+    throw new Error(`${scheme}:// databases are not supported: give a SQLite file's path or a postgres:// URL`);
+  return { type: "better-sqlite3", database: target };
+}
+
+function construct(options: DataSourceOptions, fallback: boolean): DataSource {
+  try {
+    return new DataSource(options);
+  } catch (error) {
+    if ((error as Error).name !== "DriverPackageNotInstalledError") throw error;
+    try {
+      // TypeORM 0.3 has a second SQLite driver, and the app may have only that.
+      if (fallback && options.type === "better-sqlite3")
+        return new DataSource({ ...options, type: "sqlite" } as unknown as DataSourceOptions);
+    } catch {
+      // The advice below is for the first choice.
+    }
+    const name = PACKAGES[options.type]!;
+    throw new Error(
+      `this database needs the package ${name}: run \`npm install ${name === "better-sqlite3" ? `${name}@12` : name}\``,
+      { cause: error },
+    );
+  }
+}
+
+const listOf = <T>(list: readonly T[] | Record<string, T> | undefined): T[] => Object.values(list ?? []);
+
+/** A DataSource of Replenish's own, connected. It has neither synchronized nor migrated. `mayCreate` allows a new file. */
+export async function openSource(
+  target: Target,
+  extra: { entities?: readonly unknown[]; migrations?: ServeOptions["migrations"]; mayCreate?: boolean } = {},
+): Promise<DataSource> {
+  const given = optionsFor(target);
+  if (!Object.hasOwn(PACKAGES, given.type))
+    throw new Error(`Replenish works on SQLite and PostgreSQL, not on ${given.type}`);
+  const file = given.type === "postgres" ? undefined : String(given.database);
+  if (file === ":memory:")
+    throw new Error("an in-memory SQLite database cannot be shared between connections: give a file's path");
+  if (file !== undefined && !existsSync(file) && !extra.mayCreate) throw new Error(`there is no database file ${file}`);
+  if (file !== undefined && statSync(file, { throwIfNoEntry: false })?.isDirectory())
+    throw new Error(`${file} is a folder, not a database file`);
+
+  const source = construct(
+    {
+      ...given,
+      ...(given.type === "postgres" && {
+        connectTimeoutMS: given.connectTimeoutMS ?? 5000,
+        poolSize: Math.max(given.poolSize ?? 0, 4),
+        applicationName: given.applicationName ?? "replenish",
+        extra: { keepAlive: true, keepAliveInitialDelayMillis: 10_000, ...(given.extra as object) },
+      }),
+      entities: [...new Set([...listOf<unknown>(given.entities), ...(extra.entities ?? [])])],
+      migrations: [...new Set([...listOf<unknown>(given.migrations), ...(extra.migrations ?? [])])],
+      synchronize: false,
+      migrationsRun: false,
+      dropSchema: false,
+      cache: false,
+    } as DataSourceOptions,
+    typeof target === "string",
+  );
+  try {
+    await source.initialize();
+    if (file !== undefined) await source.query("SELECT count(*) FROM sqlite_master");
+  } catch (error) {
+    if (source.isInitialized) await source.destroy();
+    throw explainOpening(error, file);
+  }
+  // Initializing points Active Record entities at the new DataSource, and the app's own calls must not land there.
+  if (isDataSource(target)) {
+    for (const { target: entity } of source.entityMetadatas)
+      (entity as { useDataSource?(to: DataSource): void }).useDataSource?.(target);
+  }
+  return source;
+}
+
+function explainOpening(error: unknown, file: string | undefined): unknown {
+  const { code, message = "" } = cause(error);
+  const missing = /^Entity metadata for (.+?) was not found/.exec(message)?.[1];
+  if (missing)
+    return new Error(
+      `the relation ${missing.replace("#", ".")} leads to an entity that is no resource: list it in \`entities\``,
+    );
+  if (code === "SQLITE_NOTADB") return new Error(`${file} is not a SQLite database`);
+  if (code === undefined && !/timeout|password|terminated/i.test(message)) return error;
+  return new Error(`cannot open the database${file === undefined ? "" : ` ${file}`}: ${message || code}`, {
+    cause: error,
+  });
+}
+
+/** What the user's own options ask to be done at start, unless their DataSource has already done it. */
+export function wantedAtStart(target: Target): { synchronize?: boolean; migrationsRun?: boolean } {
+  return isDataSource(target) && target.isInitialized ? {} : optionsFor(target);
+}
