@@ -15,12 +15,19 @@ export default defineConfig({
     hookTimeout: 60_000,
     expect: { poll: { timeout: 15_000, interval: 10 } },
     projects: [
-      { extends: true, test: { name: "sqlite", include: ["test/**/*.test.{ts,tsx}"] } },
+      {
+        extends: true,
+        test: {
+          name: "sqlite",
+          include: ["test/**/*.test.{ts,tsx}"],
+          exclude: ["**/*.pg.test.*", "**/node_modules/**"],
+        },
+      },
       {
         extends: true,
         test: {
           name: "postgres",
-          include: ["test/**/*.db.test.{ts,tsx}"],
+          include: ["test/**/*.{db,pg}.test.{ts,tsx}"],
           env: { TEST_DIALECT: "postgres" },
           globalSetup: "test/support/postgres-setup.ts",
         },

@@ -38,7 +38,7 @@ const DEFAULTS: Limits = {
   whereDepth: 8,
   includeDepth: 4,
   queryTerms: 200,
-  queryMs: 1000,
+  queryMs: 500,
   eventsPerSecond: 2000,
   unsentBytes: 8 * MB,
   presenceBytes: 1024,

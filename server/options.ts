@@ -24,6 +24,10 @@ export interface ServeOptions {
   handler?: RequestListener;
   /** Origins whose pages may connect, besides the server's own. `"*"` allows all. */
   origins?: readonly string[];
+  /** The only host names that requests may be for. It keeps a page from reaching a local server through a name of its own. */
+  hosts?: readonly string[];
+  /** The path of the health check, or false for none. Default `"/healthz"`. */
+  health?: string | false;
   limits?: Partial<Limits>;
   /** Further protocols on the same port. */
   transports?: readonly Transport[];

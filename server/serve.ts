@@ -1,0 +1,143 @@
+import type { RequestListener } from "node:http";
+import type { Logger } from "pino";
+import type { EntityTarget } from "typeorm";
+import type { SchemaOf } from "../shared/schema.ts";
+import type { AnyApp, AppOptions } from "./app/app.ts";
+import { buildCatalog, capturedTables, entitiesOf } from "./app/publish.ts";
+import { Database, openDriver } from "./database/database.ts";
+import { readTables } from "./database/metadata.ts";
+import { openSource, wantedAtStart } from "./database/source.ts";
+import { withDeadline } from "./deadline.ts";
+import { listen, urlOf } from "./http.ts";
+import { resolveLimits, type Limits } from "./limits.ts";
+import { createLog } from "./log.ts";
+import type { ServeOptions, Server } from "./options.ts";
+import { rehearse } from "./query/rehearse.ts";
+import { closeOnSignal } from "./signals.ts";
+import { Hub } from "./sync/hub.ts";
+import { mutationWrite } from "./sync/mutations.ts";
+import { originCheck } from "./transports/origins.ts";
+import { Router } from "./transports/router.ts";
+import { socketIo } from "./transports/socket-io.ts";
+import type { Host } from "./transports/transport.ts";
+
+/** Adds a step to the shutdown. Steps run last to first. */
+type Defer = (step: () => unknown) => void;
+
+async function openHub(app: AppOptions, options: ServeOptions, limits: Limits, log: Logger, defer: Defer) {
+  const wanted = wantedAtStart(options.database);
+  const synchronize = options.synchronize ?? wanted.synchronize;
+  const migrate = options.migrations !== undefined || wanted.migrationsRun;
+  const source = await openSource(options.database, {
+    entities: entitiesOf(app),
+    migrations: options.migrations,
+    mayCreate: synchronize || migrate,
+  });
+  defer(() => source.destroy());
+
+  const tables = readTables(source);
+  const catalog = buildCatalog(app, (entity) => {
+    const target = entity as EntityTarget<object>;
+    return source.hasMetadata(target) ? tables.get(source.getMetadata(target)) : undefined;
+  });
+  rehearse(catalog, limits);
+
+  const driver = await openDriver(source, limits);
+  defer(() => driver.close());
+  await driver.exclusively(async () => {
+    if (migrate) await source.runMigrations({ transaction: source.options.migrationsTransactionMode });
+    if (synchronize) await source.synchronize();
+  });
+  const database = new Database({
+    source,
+    driver,
+    tables: [...tables.values()],
+    captured: capturedTables(catalog),
+    limits,
+    log,
+  });
+  defer(() => database.close());
+  await database.start();
+
+  const bus =
+    source.options.type === "postgres"
+      ? await (await import("./transports/postgres-bus.ts")).postgresBus(source, driver.dialect.own("messages"), log)
+      : undefined;
+  const hub = new Hub(catalog, database, limits, log, bus);
+  defer(() => hub.close());
+  await hub.pump.caughtUp();
+  return { hub, database };
+}
+
+function healthListener(hub: Hub): RequestListener {
+  return (_, response) => {
+    void hub.trouble().then((trouble) => {
+      response.writeHead(trouble === undefined ? 200 : 503, {
+        "content-type": "text/plain",
+        "cache-control": "no-store",
+      });
+      response.end(`${trouble ?? "ok"}\n`);
+    });
+  };
+}
+
+/** Starts an app. It resolves once clients can connect, and rejects, leaving nothing open, if anything is wrong. */
+export async function serve<A extends AnyApp>(app: A, options: ServeOptions): Promise<Server<SchemaOf<A>>> {
+  const limits = resolveLimits(options.limits);
+  const log = createLog(options.log);
+  const router = new Router(originCheck(options.origins, options.hosts));
+  const steps: (() => unknown)[] = [];
+  const defer: Defer = (step) => void steps.unshift(step);
+  let closing: Promise<void> | undefined;
+  const close = () =>
+    (closing ??= (async () => {
+      for (const step of steps)
+        await Promise.resolve()
+          .then(step)
+          .catch((error: unknown) => log.warn({ err: error }, "a step of the shutdown failed"));
+    })());
+
+  try {
+    // The port comes first, so that a server that cannot have it changes nothing in the database.
+    const own = options.server ? undefined : await listen(options);
+    defer(() => own?.close());
+    const http = options.server ?? own!.server;
+    const { hub, database } = await openHub(app?.declaration, options, limits, log, defer);
+
+    const { health = "/healthz" } = options;
+    if (health) router.routes.set(health, healthListener(hub));
+    if (options.metrics) router.routes.set("/metrics", (await import("./metrics.ts")).metricsListener(hub));
+    const host: Host = {
+      hub,
+      catalog: hub.catalog,
+      limits,
+      log,
+      route: (path, listener) => void router.routes.set(path, listener),
+      upgrade: (path, listener) => void router.upgrades.set(path, listener),
+    };
+    for (const transport of [socketIo, ...(options.transports ?? [])]) defer(transport["~mount"](host));
+    defer(router.attach(http));
+    // First of all, writes under way are finished and answered.
+    defer(() =>
+      withDeadline(hub.pump.caughtUp(), limits.mutationMs, () => new Error("the last deltas could not be sent")),
+    );
+    defer(() => database.close());
+    if (options.signals ?? true) defer(closeOnSignal(close));
+    own?.ready();
+
+    return {
+      get url() {
+        return urlOf(http);
+      },
+      mutate: async (name, input, { viewer, id } = {}) =>
+        JSON.parse(await hub.writer.submit(mutationWrite(hub.catalog, viewer, { name, input, id }))) as never,
+      transaction: hub.transaction,
+      disconnect: (id) => hub.disconnect(id),
+      stats: () => hub.stats(),
+      close,
+    };
+  } catch (error) {
+    await close();
+    throw error;
+  }
+}

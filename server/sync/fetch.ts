@@ -1,0 +1,176 @@
+import type { Finder, Key } from "../../shared/keys.ts";
+import type { Published } from "../app/catalog.ts";
+import type { Snapshot } from "../database/snapshot.ts";
+import { accept } from "../database/values.ts";
+import { keyFrom, tupleOf } from "../query/keys.ts";
+import { tooManyRows } from "./answer.ts";
+import type { Client } from "./client.ts";
+import type { Engine } from "./engine.ts";
+import { Fetched, type Scope } from "./holders.ts";
+import { Outbox, Step } from "./outbox.ts";
+import type { Registry } from "./registry.ts";
+import { idOf, type Entry, type Rows } from "./rows.ts";
+
+export type Request = readonly (readonly [Published, readonly Finder[]])[];
+
+/** Whether a client under the same rule has the row, as far as a quick look shows. */
+function vouchedFor(entry: Entry, scope: Scope): boolean {
+  let looked = 0;
+  for (const holder of entry.holders) {
+    if (holder instanceof Fetched && holder.scope === scope) return holder.has(entry);
+    if (++looked === 4) break;
+  }
+  return false;
+}
+
+/** Those of `entries` that have a row which the scope's rule lets through, loaded. At most two queries. */
+export async function readableAmong(
+  rows: Rows,
+  scope: Scope,
+  entries: Iterable<Entry | undefined>,
+  snapshot: Snapshot,
+) {
+  const { resource, rule } = scope;
+  const readable = new Set<Entry>();
+  const unread: Entry[] = [];
+  const unchecked: Entry[] = [];
+  for (const entry of entries) {
+    if (!entry) continue;
+    if (!entry.stored) unread.push(entry);
+    else if (rule === true || vouchedFor(entry, scope)) readable.add(entry);
+    else unchecked.push(entry);
+  }
+  if (unread.length > 0) {
+    const found = await rows.read(snapshot, resource, unread, rule);
+    unread.forEach((entry, i) => (entry.stored = found[i]) && readable.add(entry));
+  }
+  if (unchecked.length > 0) {
+    const found = await snapshot.rows(
+      resource.table,
+      resource.table.key,
+      unchecked.map(({ key }) => tupleOf(key)),
+      rule,
+      [],
+    );
+    unchecked.forEach((entry, i) => found[i] && readable.add(entry));
+  }
+  return readable;
+}
+
+/** Points the string finders that found nothing as keys at the rows that `findBy` finds for them. */
+async function findByField(
+  rows: Rows,
+  scope: Scope,
+  finders: readonly Finder[],
+  entries: (Entry | undefined)[],
+  readable: Set<Entry>,
+  snapshot: Snapshot,
+) {
+  const { resource, rule } = scope;
+  const column = resource.findBy!;
+  const asked = finders.flatMap((finder, i) => {
+    const value = typeof finder === "string" && !readable.has(entries[i]!) ? accept(column, finder) : undefined;
+    return value === undefined ? [] : [{ i, value }];
+  });
+  const found = await snapshot.rows(
+    resource.table,
+    [column],
+    asked.map(({ value }) => [value]),
+    rule,
+    resource.columns,
+  );
+  found.forEach((stored, j) => {
+    if (!stored) return;
+    const entry = (entries[asked[j]!.i] = rows.entry(resource, rows.keyOf(resource, stored)));
+    entry.stored ??= stored;
+    readable.add(entry);
+  });
+}
+
+/** A list of rows for every resource, as JSON. */
+export function responseJson({ catalog, rows }: Registry, lists: ReadonlyMap<Published, Iterable<Entry>>): string {
+  let json = "";
+  for (const resource of catalog.resources.values()) {
+    json += `${json === "" ? "" : ","}${JSON.stringify(resource.name)}:[`;
+    let separator = "";
+    for (const entry of lists.get(resource) ?? []) {
+      json += separator + rows.json(entry);
+      separator = ",";
+    }
+    json += "]";
+  }
+  return `{${json}}`;
+}
+
+const sameKey = (a: Key, b: Key): boolean => a === b || (typeof a === "object" && idOf(a) === idOf(b));
+
+/** Holds what a request finds, and gives the reply as JSON. */
+export async function fetch(engine: Engine, client: Client, request: Request, snapshot: Snapshot): Promise<string> {
+  const { registry } = engine;
+  const { rows } = registry;
+  const wanted: Entry[] = [];
+  let byName = 0;
+  const parts = request.map(([resource, finders]) => {
+    const entries = finders.map((finder) => {
+      const key = keyFrom(resource, finder);
+      if (key !== undefined) return wanted[wanted.push(rows.entry(resource, key)) - 1];
+      if (resource.findBy) byName++;
+      return undefined;
+    });
+    return { resource, finders, entries, fetched: registry.fetched(client, resource), readable: new Set<Entry>() };
+  });
+  if (!client.hasRoom(wanted, byName)) throw tooManyRows(registry.limits);
+
+  for (const part of parts) {
+    const { scope } = part.fetched;
+    part.readable = await readableAmong(rows, scope, part.entries, snapshot);
+    if (part.resource.findBy && part.readable.size < part.finders.length) {
+      await findByField(rows, scope, part.finders, part.entries, part.readable, snapshot);
+    }
+  }
+
+  const lists = new Map<Published, Set<Entry>>();
+  const missing: [string, Finder[]][] = [];
+  const keys: [string, [Finder, Key][]][] = [];
+  for (const { resource, finders, entries, fetched, readable } of parts) {
+    const found = new Set<Entry>();
+    const absent: Finder[] = [];
+    const aliases: [Finder, Key][] = [];
+    finders.forEach((finder, i) => {
+      const entry = entries[i];
+      const present = entry !== undefined && readable.has(entry);
+      if (present) found.add(entry);
+      else absent.push(finder);
+      if (!entry) return;
+      registry.hold(fetched, entry, present);
+      if (!sameKey(finder, entry.key)) aliases.push([finder, entry.key]);
+    });
+    lists.set(resource, found);
+    if (absent.length > 0)
+      missing.push([resource.name, [...new Map(absent.map((finder) => [idOf(finder), finder])).values()]]);
+    if (aliases.length > 0) keys.push([resource.name, aliases]);
+  }
+  const side = (name: string, entries: [string, unknown][]) =>
+    entries.length > 0 ? `,"${name}":${JSON.stringify(Object.fromEntries(entries))}` : "";
+  return `{"status":"ok","response":${responseJson(registry, lists)},"cursor":"${engine.cursor}"${side("missing", missing)}${side("keys", keys)}}`;
+}
+
+/** Lets go of fetched keys, and sends the removal of the rows that nothing else holds. */
+export function release(engine: Engine, client: Client, request: Request): void {
+  const { registry } = engine;
+  const outbox = new Outbox(registry.rows);
+  for (const [resource, finders] of request) {
+    const fetched = client.fetched.find((each) => each.scope.resource === resource);
+    if (!fetched) continue;
+    const held = registry.rows.of(resource);
+    const step = new Step(fetched);
+    for (const finder of finders) {
+      const entry = held.get(idOf(keyFrom(resource, finder) ?? finder));
+      if (!entry) continue;
+      if (fetched.has(entry)) step.moved.set(entry, false);
+      registry.release(fetched, entry);
+    }
+    outbox.add(client, step);
+  }
+  outbox.send(engine.cursor);
+}

@@ -1,0 +1,52 @@
+import { serve, type ServeOptions } from "replenish/server";
+import { onTestFinished } from "vitest";
+import { app as fixture, SEED } from "./app.ts";
+import { connectSql, newDatabase } from "./database.ts";
+import { openWire, type Wire } from "./wire.ts";
+
+/** Any app on a new database whose tables are made from its entities. All of it is gone after the test. */
+export async function serveApp(app: any, options: Partial<ServeOptions> = {}) {
+  const database = (options.database as string | undefined) ?? (await newDatabase());
+  const start = async (more: Partial<ServeOptions> = {}, served = app) => {
+    const server = await serve(served, { database, port: 0, log: "silent", signals: false, ...options, ...more });
+    onTestFinished(() => server.close());
+    return server;
+  };
+  const first = await start({ synchronize: options.synchronize ?? true });
+  const { url } = first;
+
+  const world = {
+    server: first,
+    url,
+    database,
+    sql: await connectSql(database),
+    /** A socket that has not joined. */
+    async socket(token?: unknown, to = url): Promise<Wire> {
+      const wire = await openWire(to, token);
+      onTestFinished(() => wire.finish());
+      return wire;
+    },
+    /** A socket that has joined the store, as a user or signed out. */
+    async client(user?: number, to = url): Promise<Wire> {
+      const wire = await world.socket(user && `user:${user}`, to);
+      await wire.join();
+      return wire;
+    },
+    /** A further server on the same database. */
+    another: start,
+    /** Closes the server, does `meanwhile`, and starts one on the same port. */
+    async restart(meanwhile?: () => unknown, served = app) {
+      await world.server.close();
+      await meanwhile?.();
+      world.server = await start({ port: Number(new URL(url).port), synchronize: false }, served);
+    },
+  };
+  return world;
+}
+
+/** The test forum, or an app on its entities, with the seed rows. */
+export async function serveSeeded(options: Partial<ServeOptions> = {}, app: any = fixture) {
+  const world = await serveApp(app, options);
+  for (const statement of SEED) await world.sql(statement);
+  return world;
+}
