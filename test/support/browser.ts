@@ -1,0 +1,34 @@
+import { existsSync } from "node:fs";
+import { delimiter, join } from "node:path";
+import { chromium, type Browser } from "playwright-core";
+import { afterAll, onTestFinished, test } from "vitest";
+
+const NAMES = ["chromium", "chromium-browser", "google-chrome", "google-chrome-stable"];
+
+export const chromiumPath =
+  process.env.CHROMIUM ||
+  (process.env.PATH ?? "")
+    .split(delimiter)
+    .flatMap((folder) => NAMES.map((name) => join(folder, name)))
+    .find((path) => existsSync(path));
+
+if (!chromiumPath) {
+  console.warn(
+    "Skipping the browser tests: no Chromium found. Install it (apt install chromium), or set CHROMIUM to its path.",
+  );
+}
+
+/** `test`, skipped where there is no Chromium. */
+export const browserTest = test.skipIf(!chromiumPath);
+
+let browser: Promise<Browser> | undefined;
+afterAll(async () => (await browser)?.close());
+
+/** A browser profile with storage of its own, closed after the test. Its pages are tabs. */
+export async function newProfile(options?: Parameters<Browser["newContext"]>[0]) {
+  browser ??= chromium.launch({ executablePath: chromiumPath, args: ["--disable-gpu", "--disable-quic"] });
+  const profile = await (await browser).newContext(options);
+  profile.setDefaultTimeout(15_000);
+  onTestFinished(() => profile.close());
+  return profile;
+}
