@@ -103,6 +103,24 @@ export interface Query<S extends Schema, R> {
   include?: Include<S, R>;
 }
 
+/** `I` with `never` for each name that is no relation or option. An inferred type gets no check for excess properties. */
+type Exact<S extends Schema, R, I> = {
+  [L in keyof I]: L extends keyof Relations<S, R>
+    ? {
+        [O in keyof I[L]]: O extends "include"
+          ? Exact<S, Relations<S, R>[L]["resource"], I[L][O]>
+          : O extends "sort" | "limit"
+            ? I[L][O]
+            : never;
+      }
+    : never;
+};
+
+/** A query whose `include` is inferred as `I`. */
+export type QueryIncluding<S extends Schema, R, I> = Omit<Query<S, R>, "include"> & {
+  include?: I & NoInfer<Untyped<S> extends true ? Row : Include<S, R> & Exact<S, R, I>>;
+};
+
 type Inner<Q> = Q extends { include: infer I } ? I : unknown;
 
 /** A row with the relations that the query `Q` includes. */
@@ -126,6 +144,8 @@ export type TopicName<S extends Schema> = Matching<keyof S["topics"] & string> &
 export type TopicQuery<S extends Schema, Name> = {
   [P in keyof S["topics"]]: Name extends Matching<P> ? S["topics"][P] : never;
 }[keyof S["topics"]];
+
+export type TopicRow<S extends Schema, Name> = Nested<S, TopicQuery<S, Name>["resource"], TopicQuery<S, Name>>;
 
 /** A value as it arrives: times and binary become strings. */
 export type Wire<T> = T extends Date | Uint8Array

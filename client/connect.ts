@@ -1,0 +1,150 @@
+import { Observable } from "rxjs";
+import { ReplenishError } from "../shared/errors.ts";
+import type { Finder, Row } from "../shared/keys.ts";
+import type { Member } from "../shared/protocol.ts";
+import type { Typed } from "../shared/schema.ts";
+import { emptyings } from "./emptyings.ts";
+import type { Pair } from "./holds.ts";
+import { Session } from "./session.ts";
+import type { Reading } from "./signals.ts";
+import type { ConnectOptions, Presence, Store } from "./types.ts";
+import { abandon, closedError, copy, deferred, freeze, grouped, ungrouped } from "./values.ts";
+import type { Page } from "./view.ts";
+import type { Subject, Watch } from "./watches.ts";
+
+const EMPTY: Page = freeze({ rows: [] });
+
+const isScalar = (value: unknown) => typeof value === "string" || typeof value === "boolean" || Number.isFinite(value);
+
+function pairOf(resource: string, finder: unknown): Pair {
+  if (Array.isArray(finder) ? finder.every(isScalar) : isScalar(finder)) return [resource, copy(finder) as Finder];
+  throw new ReplenishError("bad_request", `${resource}: ${String(finder)} is not a key`);
+}
+
+function pairsOf(request: Readonly<Record<string, readonly Finder[] | undefined>>): Pair[] {
+  for (const [resource, finders = []] of Object.entries(request)) {
+    if (!Array.isArray(finders)) throw new ReplenishError("bad_request", `${resource}: expected a list of keys`);
+  }
+  return ungrouped(request).map((pair) => pairOf(...pair));
+}
+
+/** JSON would drop the condition, and so widen the query. */
+function refuseUndefined(where: unknown, path: string): void {
+  if (where === undefined) throw new ReplenishError("bad_request", `${path}: cannot compare with undefined`);
+  if (typeof where !== "object" || where === null) return;
+  for (const [name, value] of Object.entries(where)) refuseUndefined(value, `${path}.${name}`);
+}
+
+const without = (members: readonly Member[], others: readonly Member[]): Member[] => {
+  const ids = new Set(others.map(({ id }) => String(id)));
+  return members.filter(({ id }) => !ids.has(String(id)));
+};
+
+/** Opens a store on the server at `url`. It can be used at once: requests wait for the connection. */
+export function connect<A extends Typed = Typed>(url: string, options: ConnectOptions = {}): Store<A> {
+  const session = new Session(url, options);
+  const { signals, tables, link, holds, watches, writes } = session;
+
+  const observe = <T>(read: Reading<T>) => signals.observe(() => read);
+
+  function watching<T>(subject: () => Subject, read: (watch: Watch) => ReturnType<Reading<T>>, blank?: T) {
+    return signals.observe<T>(
+      (subscriber) => {
+        const watch = watches.use(subject());
+        subscriber.add(() => watches.leave(watch));
+        return () => read(watch);
+      },
+      ...(blank ? [blank] : []),
+    );
+  }
+
+  /** A mistake in the arguments rejects, like any other. */
+  function attempt<T>(work: () => Promise<T>): Promise<T> {
+    try {
+      if (link.status === "closed") throw closedError();
+      return signals.step(work);
+    } catch (error) {
+      return Promise.reject(error);
+    }
+  }
+
+  const store: Store = {
+    fetch: (request) =>
+      attempt(() => {
+        const caller = deferred<never>();
+        const names = Object.keys(request);
+        holds.fetch(
+          pairsOf(request),
+          (found) => {
+            const rows = grouped(found);
+            caller.resolve(Object.fromEntries(names.map((name) => [name, rows[name] ?? []])) as never);
+          },
+          (error) => (link.status === "closed" ? abandon(caller, error) : caller.reject(error)),
+        );
+        return caller.promise;
+      }),
+    release: async (request) => new Promise((resolve) => holds.release(pairsOf(request), resolve)),
+    get: (resource, finder) => (finder == null ? undefined : tables.get(resource, finder)),
+    all: (resource) => tables.all(resource),
+    row: (resource, finder) =>
+      signals.observe<Row | undefined>((subscriber) => {
+        const { read, stop } = holds.observe(pairOf(resource, finder));
+        subscriber.add(stop);
+        return read;
+      }, undefined),
+    rows: (resource) => observe(() => tables.all(resource)),
+    map: () => observe(() => tables.map()),
+    status: () =>
+      observe(() => {
+        signals.track(link);
+        return link.status;
+      }),
+    viewer: () => observe(() => session.viewer()),
+    watch: (resource, query) =>
+      watching(
+        () => {
+          const subject = copy({ ...query, resource }) as Subject;
+          refuseUndefined(query?.where ?? {}, "where");
+          return subject;
+        },
+        (watch) => watches.page(watch),
+        EMPTY,
+      ),
+    topic: (topic) =>
+      watching(
+        () => ({ topic }),
+        (watch) => watches.page(watch),
+        EMPTY,
+      ),
+    presence: (topic) =>
+      new Observable<Presence>((subscriber) => {
+        let before: readonly Member[] = [];
+        return watching<readonly Member[]>(
+          () => ({ topic }),
+          (watch) => watches.here(watch),
+        ).subscribe({
+          next(here) {
+            const change = { here, joins: without(here, before), leaves: without(before, here) };
+            before = here;
+            subscriber.next(change);
+          },
+          error: (error) => subscriber.error(error),
+          complete: () => subscriber.complete(),
+        });
+      }),
+    setPresence: (topic, state) => watches.setPresence(topic, copy(state)),
+    mutate: (name, input, { optimistic } = {}) =>
+      attempt(() => {
+        if (holds.refusal && session.author.viewer === undefined) throw holds.refusal;
+        return writes.add(session.author, name, input, optimistic);
+      }),
+    pending: () => observe(() => writes.pending(session.isMine)),
+    setToken: (token) => session.setToken(token),
+    close: () => session.close(),
+  };
+  emptyings.set(
+    store,
+    observe(() => session.emptied()),
+  );
+  return store as unknown as Store<A>;
+}

@@ -1,0 +1,62 @@
+import type { Persistence } from "./saver.ts";
+
+const ENTRIES = "entries";
+
+const startingWith = (prefix: string) => IDBKeyRange.bound(prefix, `${prefix}\uffff`);
+
+/** Saves to the IndexedDB database of this name. Give each server that a page connects to a name of its own. */
+export function indexedDb(name = "replenish"): Persistence {
+  let opened: Promise<IDBDatabase> | undefined;
+
+  function open(): Promise<IDBDatabase> {
+    return new Promise((resolve, reject) => {
+      const request = indexedDB.open(name, 1);
+      request.onupgradeneeded = () => request.result.createObjectStore(ENTRIES);
+      request.onerror = () => reject(request.error);
+      request.onsuccess = () => {
+        const database = request.result;
+        // An open connection would keep another tab from upgrading or deleting the database.
+        database.onclose = database.onversionchange = () => {
+          opened = undefined;
+          database.close();
+        };
+        resolve(database);
+      };
+    });
+  }
+
+  async function transact<T>(mode: IDBTransactionMode, work: (entries: IDBObjectStore) => T): Promise<T> {
+    const transaction = (await (opened ??= open())).transaction(ENTRIES, mode);
+    const result = work(transaction.objectStore(ENTRIES));
+    return new Promise((resolve, reject) => {
+      transaction.oncomplete = () => resolve(result);
+      transaction.onabort = () => reject(transaction.error ?? new Error("IndexedDB gave up a transaction"));
+    });
+  }
+
+  return {
+    async load(prefix) {
+      const [keys, values] = await transact("readonly", (entries) => {
+        const range = startingWith(prefix);
+        return [entries.getAllKeys(range), entries.getAll(range)] as const;
+      });
+      const texts = values.result as string[];
+      return keys.result.map((key, i) => [key as string, texts[i]!] as const);
+    },
+
+    update: (decide) =>
+      transact("readwrite", (entries) => {
+        const head = entries.get("head");
+        head.onsuccess = () => {
+          const update = decide(head.result as string | undefined);
+          if (update.clear !== undefined) entries.delete(startingWith(update.clear));
+          for (const [key, value] of update.entries) {
+            if (value === undefined) entries.delete(key);
+            else entries.put(value, key);
+          }
+          // A page that is being left aborts the transactions that it has not committed.
+          entries.transaction.commit();
+        };
+      }),
+  };
+}

@@ -1,0 +1,2 @@
+export { createHooks } from "./hooks.ts";
+export { StoreProvider } from "./provider.ts";

@@ -1,0 +1,15 @@
+import { createContext, createElement, useContext, type ReactElement, type ReactNode } from "react";
+import type { Typed } from "../../shared/schema.ts";
+import type { Store } from "../index.ts";
+
+const Context = createContext<Store | undefined>(undefined);
+
+export function StoreProvider<A extends Typed>(props: { store: Store<A>; children?: ReactNode }): ReactElement {
+  return createElement(Context.Provider, { value: props.store as unknown as Store }, props.children);
+}
+
+export function useAnyStore(): Store {
+  const store = useContext(Context);
+  if (!store) throw new Error("Replenish's hooks need a <StoreProvider> above them");
+  return store;
+}
