@@ -9,6 +9,7 @@ import { readTables } from "./database/metadata.ts";
 import { openSource, wantedAtStart } from "./database/source.ts";
 import { withDeadline } from "./deadline.ts";
 import { listen, urlOf } from "./http.ts";
+import { inspector } from "./inspector/index.ts";
 import { resolveLimits, type Limits } from "./limits.ts";
 import { createLog } from "./log.ts";
 import type { ServeOptions, Server } from "./options.ts";
@@ -86,6 +87,7 @@ export async function serve<A extends AnyApp>(app: A, options: ServeOptions): Pr
   const limits = resolveLimits(options.limits);
   const log = createLog(options.log);
   const router = new Router(originCheck(options.origins, options.hosts));
+  const transports = [socketIo, ...(options.inspector ? [inspector()] : []), ...(options.transports ?? [])];
   const steps: (() => unknown)[] = [];
   const defer: Defer = (step) => void steps.unshift(step);
   let closing: Promise<void> | undefined;
@@ -115,7 +117,7 @@ export async function serve<A extends AnyApp>(app: A, options: ServeOptions): Pr
       route: (path, listener) => void router.routes.set(path, listener),
       upgrade: (path, listener) => void router.upgrades.set(path, listener),
     };
-    for (const transport of [socketIo, ...(options.transports ?? [])]) defer(transport["~mount"](host));
+    for (const transport of transports) defer(transport["~mount"](host));
     defer(router.attach(http));
     // First of all, writes under way are finished and answered.
     defer(() =>

@@ -15,7 +15,6 @@ const KINDS: [RegExp, Kind][] = [
   [/^date$/, "date"],
   [/^(blob|bytea)$/, "binary"],
   [/^jsonb?$/, "json"],
-  [/^any$/, "any"],
 ];
 
 // These are stored as plain text, so only TypeORM's name for them says what they are.
@@ -37,13 +36,15 @@ function chain(given: ValueTransformer | ValueTransformer[] | undefined): Column
 
 function toColumn(source: DataSource, column: ColumnMetadata, index: number): Column {
   const sqlType = source.driver.normalizeType(column).toLowerCase();
+  // In PostgreSQL every value of a type that TypeORM does not know is text.
+  const unknown = sqlType === "any" && source.options.type !== "postgres" ? "any" : "other";
   return {
     // A join column that the entity does not declare has its relation's name as its property.
     name: column.isVirtual ? column.databaseName : column.propertyPath,
     sqlName: column.databaseName,
     sqlType,
     index,
-    kind: SIMPLE_KINDS.get(column.type) ?? KINDS.find(([pattern]) => pattern.test(sqlType))?.[1] ?? "other",
+    kind: SIMPLE_KINDS.get(column.type) ?? KINDS.find(([pattern]) => pattern.test(sqlType))?.[1] ?? unknown,
     array: column.isArray,
     nullable: column.isNullable,
     scale: column.scale ?? undefined,

@@ -1,5 +1,5 @@
 import { existsSync, statSync } from "node:fs";
-import { DataSource, type DataSourceOptions } from "typeorm";
+import { DataSource, type ColumnType, type DataSourceOptions } from "typeorm";
 import type { ServeOptions } from "../options.ts";
 import { cause } from "./driver.ts";
 
@@ -77,6 +77,8 @@ export async function openSource(
     } as DataSourceOptions,
     typeof target === "string",
   );
+  // The type of a column that has none in SQLite, or one that TypeORM does not know.
+  source.driver.supportedDataTypes.push("any" as ColumnType);
   try {
     await source.initialize();
     if (file !== undefined) await source.query("SELECT count(*) FROM sqlite_master");

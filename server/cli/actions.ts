@@ -1,0 +1,112 @@
+// What each of the command's verbs does.
+import { lookup } from "node:dns/promises";
+import { existsSync } from "node:fs";
+import { mkdir, writeFile } from "node:fs/promises";
+import { dirname } from "node:path";
+import type { AnyApp } from "../app/app.ts";
+import { introspect } from "../database/introspect.ts";
+import { uninstall } from "../database/uninstall.ts";
+import type { Server } from "../options.ts";
+import { serve } from "../serve.ts";
+import { appOf, draftsOf } from "./draft.ts";
+import { loadApp } from "./module.ts";
+import { captureNotice, count, databaseFlag, describe, shown } from "./report.ts";
+import { requireTables, select, type Wishes } from "./selection.ts";
+import { starterText } from "./starter.ts";
+
+export interface Flags extends Partial<Wishes> {
+  database: string;
+}
+
+export interface ServeFlags extends Flags {
+  port: number;
+  host: string;
+  origin?: string[];
+  inspector?: boolean;
+  metrics?: boolean;
+  synchronize?: boolean;
+}
+
+export interface Outcome {
+  lines: string[];
+  server?: Server;
+}
+
+/** The names by which this machine reaches `host`, or undefined if other machines can reach it too. */
+async function loopbackNames(host: string): Promise<string[] | undefined> {
+  const { address } = await lookup(host).catch(() => {
+    throw new Error(`--host: "${host}" is neither an address nor a known name`);
+  });
+  if (!/^(::ffff:)?127\.|^(0*:)+0*1$/.test(address)) return undefined;
+  const names = ["localhost", "127.0.0.1", "::1", host, address];
+  return names.map((name) => new URL(`http://${name.includes(":") ? `[${name}]` : name}`).hostname);
+}
+
+async function start(app: AnyApp, flags: ServeFlags, lines: string[], hosts?: string[]): Promise<Outcome> {
+  const { database, port, host, origin: origins, inspector, metrics, synchronize } = flags;
+  const server = await serve(app, { database, port, host, origins, hosts, inspector, metrics, synchronize });
+  return {
+    server,
+    lines: [
+      ...lines,
+      ...captureNotice(database),
+      "",
+      ...(inspector ? [`Inspector at ${server.url}/inspector`] : []),
+      `Listening on ${server.url}`,
+    ],
+  };
+}
+
+async function survey({ database, expose = ["all"], hide, show }: Flags) {
+  const selection = select(await introspect(database), { expose, hide, show });
+  return { selection, drafts: draftsOf(selection) };
+}
+
+export async function serveDatabase(flags: ServeFlags): Promise<Outcome> {
+  if (flags.synchronize) throw new Error("--synchronize needs an app's module, whose entities say what to create");
+  const { selection, drafts } = await survey(flags);
+  const tables = `${count(drafts.length, "table")} of ${shown(flags.database)}`;
+  if (!flags.expose) {
+    const advice =
+      drafts.length > 0 ? "To serve them, add --expose all, or --expose Table,Table." : "There is no table to serve.";
+    return { lines: [...describe(`${tables} can be served:`, drafts, selection), `Nothing was changed. ${advice}`] };
+  }
+  requireTables(selection);
+  const hosts = await loopbackNames(flags.host);
+  const lines = describe(`Exposed ${tables}, read-only:`, drafts, selection);
+  if (!hosts) lines.push(`Warning: anyone who can reach this port on ${flags.host} can read these tables.`, "");
+  return start(appOf(drafts), { ...flags, inspector: flags.inspector ?? hosts !== undefined }, lines, hosts);
+}
+
+export async function serveModule(path: string, flags: ServeFlags): Promise<Outcome> {
+  const stray = (["expose", "hide", "show"] as const).find((name) => flags[name]);
+  if (stray) throw new Error(`--${stray} does not go with an app's module, which says itself what is published`);
+  const app = await loadApp(path);
+  const resources = Object.keys(app.declaration.resources ?? {}).join(", ");
+  return start(app, flags, [`Serving ${path} on ${shown(flags.database)}: ${resources}`, ""]);
+}
+
+export async function init(flags: Flags & { out: string }): Promise<Outcome> {
+  const { database, out } = flags;
+  if (!/\.[cm]?ts$/.test(out)) throw new Error(`--out must name a TypeScript file, such as app.ts, not ${out}`);
+  if (existsSync(out)) throw new Error(`${out} exists already: move it away, or name another file with --out`);
+  const { selection, drafts } = await survey(flags);
+  requireTables(selection);
+  await mkdir(dirname(out), { recursive: true });
+  await writeFile(out, starterText(drafts), { flag: "wx" });
+  return {
+    lines: [
+      ...describe(`Wrote ${out}, with ${count(drafts.length, "resource")}:`, drafts, selection),
+      "Anyone may read every row until you change each resource's `read`.",
+      `To run it: replenish serve ${out} ${databaseFlag(database)}`,
+    ],
+  };
+}
+
+export async function remove({ database }: Flags): Promise<Outcome> {
+  const found = await uninstall(database);
+  const name = shown(database);
+  return {
+    lines: [found ? `Removed Replenish's triggers and tables from ${name}.` : `${name} has nothing of Replenish's.`],
+  };
+}

@@ -1,0 +1,53 @@
+// What the command prints about a database.
+import type { Draft } from "./draft.ts";
+import type { Selection } from "./selection.ts";
+
+/** Names come from the database, and a terminal would obey the control characters in them. */
+export const printable = (text: string): string =>
+  text.replace(/\p{Cc}/gu, (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`);
+
+export const count = (n: number, noun: string): string => `${n} ${noun}${n === 1 ? "" : "s"}`;
+
+const isUrl = (database: string): boolean => /^postgres(ql)?:\/\//.test(database);
+
+/** A database's path, or its URL without the password, which may also be among the parameters. */
+export const shown = (database: string): string =>
+  isUrl(database) ? database.replace(/^(\w+:\/\/[^:/@]*):.*@/s, "$1@").replace(/\?.*/s, "") : database;
+
+/** The flag that names the database, ready to paste into a shell. */
+export function databaseFlag(database: string): string {
+  if (shown(database) !== database) return "--database URL";
+  return `--database ${/^[\w@%+=:,./-]+$/.test(database) ? database : `'${database.replaceAll("'", "'\\''")}'`}`;
+}
+
+function section(title: string, rows: readonly (readonly [name: string, text: string])[]): string[] {
+  const width = Math.min(Math.max(...rows.map(([name]) => name.length)), 32);
+  return rows.length === 0 ? [] : [title, ...rows.map(([name, text]) => `  ${name.padEnd(width)}  ${text}`), ""];
+}
+
+export function describe(title: string, drafts: readonly Draft[], { leftOut, hidden }: Selection): string[] {
+  const tables = drafts.map(({ table, fields, relations }) => {
+    const related = relations.size > 0 ? `; relations: ${[...relations.keys()].join(", ")}` : "";
+    return [table.name, `${count(fields.length, "field")}${related}`] as const;
+  });
+  const columns = drafts.flatMap(({ table }) =>
+    table.columns
+      .filter((column) => hidden.has(column))
+      .map((column) => [`${table.name}.${column.name}`, hidden.get(column)!] as const),
+  );
+  return [
+    ...section(title, tables),
+    ...section("Hidden columns (--show Table.column publishes one):", columns),
+    ...section(
+      "Left out:",
+      Array.from(leftOut, ([table, reason]) => [table.name, reason]),
+    ),
+  ];
+}
+
+export function captureNotice(database: string): string[] {
+  return [
+    `Replenish added triggers and its own _replenish_* tables to the database${isUrl(database) ? "" : ", which is now in WAL mode"}.`,
+    `To remove them: replenish uninstall ${databaseFlag(database)}`,
+  ];
+}

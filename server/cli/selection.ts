@@ -1,0 +1,124 @@
+// Which tables and columns leave the server, from --expose, --hide and --show.
+import type { FoundColumn, FoundTable } from "../database/found.ts";
+import { suggestsSecret } from "./secrets.ts";
+
+/** Each flag's arguments as typed: lists with commas. */
+export interface Wishes {
+  expose: readonly string[];
+  hide?: readonly string[];
+  show?: readonly string[];
+}
+
+export interface Selection {
+  exposed: FoundTable[];
+  /** With the reason for each. */
+  leftOut: Map<FoundTable, string>;
+  hidden: Map<FoundColumn, string>;
+}
+
+/** Plain JavaScript objects, which clients keep rows in, lose the first name. TypeORM takes the second for none. */
+export const isUnusable = (name: string): boolean => name === "__proto__" || name === "";
+const UNUSABLE = "its name cannot be used on the wire";
+const NOT_NAMED = "not named by --expose";
+
+/** Names may hold commas and dots themselves, so each is the longest run of pieces that is a known one. */
+function pick<T>(flag: string, lists: readonly string[], known: ReadonlyMap<string, T>, what: string): Set<T> {
+  const picked = new Set<T>();
+  for (const list of lists) {
+    for (const pieces = list.split(","); pieces.length > 0;) {
+      const spellings = (count: number) => [pieces.slice(0, count).join(), pieces.slice(0, count).join().trim()];
+      let count = pieces.length;
+      while (count > 0 && !spellings(count).some((name) => known.has(name))) count--;
+      const wrong = pieces[0]!.trim();
+      if (count === 0 && (wrong !== "" || list.trim() === "")) throw new Error(unknown(flag, wrong, known, what));
+      if (count > 0) picked.add(known.get(spellings(count).find((name) => known.has(name))!)!);
+      pieces.splice(0, count || 1);
+    }
+  }
+  return picked;
+}
+
+function unknown(flag: string, wrong: string, known: ReadonlyMap<string, unknown>, what: string): string {
+  const plain = (name: string) => name.toLowerCase().replace(/[\s_]|s$/g, "");
+  const names = [...known.keys()];
+  const near = names.find((name) => plain(name) === plain(wrong) || plain(name).endsWith(`.${plain(wrong)}`));
+  const siblings = names.filter((name) => what === "table" || name.startsWith(`${wrong.split(".")[0]}.`));
+  const advice = near
+    ? `did you mean "${near}"?`
+    : siblings.length > 0
+      ? `there are ${siblings.slice(0, 20).join(", ")}${siblings.length > 20 ? ", …" : ""}`
+      : "write it as Table.column";
+  return `${flag}: the database has no ${what} "${wrong}"; ${advice}`;
+}
+
+/** A column that refers to a hidden one, or is generated from one, would give its values away. */
+function hideCopies(tables: readonly FoundTable[], hidden: Selection["hidden"], shown: ReadonlySet<FoundColumn>): void {
+  const byName = new Map(tables.map((table) => [table.name, table]));
+  const columnOf = (table: FoundTable | undefined, name: string) => table?.columns.find((each) => each.name === name);
+  const copies = tables.flatMap((table) => [
+    ...table.links.flatMap((link) =>
+      link.from.map((name, i) => ({
+        copy: columnOf(table, name),
+        original: columnOf(byName.get(link.table), link.to[i]!),
+        reason: `it refers to the hidden ${link.table}.${link.to[i]}`,
+      })),
+    ),
+    ...table.columns.flatMap((copy) =>
+      (copy.madeFrom ?? []).map((name) => ({
+        copy,
+        original: columnOf(table, name),
+        reason: `it is generated from the hidden ${name}`,
+      })),
+    ),
+  ]);
+  for (let before = -1; before !== hidden.size;) {
+    before = hidden.size;
+    for (const { copy, original, reason } of copies)
+      if (copy && original && hidden.has(original) && !hidden.has(copy) && !shown.has(copy)) hidden.set(copy, reason);
+  }
+}
+
+export function select(tables: readonly FoundTable[], { expose, hide = [], show = [] }: Wishes): Selection {
+  const all = expose.includes("all");
+  const lists = expose.filter((list) => list !== "all");
+  const named = pick("--expose", lists, new Map(tables.map((table) => [table.name, table])), "table");
+  const columns = new Map(
+    tables.flatMap((table) => table.columns.map((column) => [`${table.name}.${column.name}`, column] as const)),
+  );
+  const [toHide, toShow] = [pick("--hide", hide, columns, "column"), pick("--show", show, columns, "column")];
+
+  const hidden: Selection["hidden"] = new Map();
+  for (const table of tables) {
+    for (const column of table.columns) {
+      if (toHide.has(column) && toShow.has(column))
+        throw new Error(`${table.name}.${column.name} is named by both --hide and --show`);
+      if (isUnusable(column.name)) hidden.set(column, UNUSABLE);
+      else if (toHide.has(column)) hidden.set(column, "named by --hide");
+      else if (suggestsSecret(column.name) && !toShow.has(column)) hidden.set(column, "its name suggests a secret");
+    }
+  }
+  hideCopies(tables, hidden, toShow);
+
+  const selection: Selection = { exposed: [], leftOut: new Map(), hidden };
+  for (const table of tables) {
+    const key = table.columns.find((column) => table.key.includes(column.name) && hidden.has(column));
+    const obstacle =
+      table.obstacle ??
+      (isUnusable(table.name) ? UNUSABLE : undefined) ??
+      (selection.exposed.some(({ name }) => name === table.name) ? "another table has the same name" : undefined) ??
+      (key && `its primary key ${key.name} is hidden (${hidden.get(key)}), and rows cannot be sent without their key`);
+    if (!all && !named.has(table)) selection.leftOut.set(table, NOT_NAMED);
+    else if (obstacle) selection.leftOut.set(table, obstacle);
+    else selection.exposed.push(table);
+  }
+  return selection;
+}
+
+/** Throws unless there is something to serve. */
+export function requireTables({ exposed, leftOut }: Selection): void {
+  if (exposed.length > 0) return;
+  const reasons = [...leftOut].filter(([, reason]) => reason !== NOT_NAMED);
+  if (reasons.length === 0) throw new Error("the database has no tables");
+  const some = reasons.slice(0, 5).map(([table, reason]) => `${table.name}: ${reason}`);
+  throw new Error(`there is no table to serve. ${some.join("; ")}`);
+}

@@ -1,0 +1,49 @@
+// A database's schema as it is found, for serving it with no entities written.
+
+export interface FoundColumn {
+  name: string;
+  /** One of TypeORM's names for a type, or `any` for values that are passed on as stored. */
+  type: string;
+  nullable: boolean;
+  array?: boolean;
+  precision?: number;
+  scale?: number;
+  /** The labels of an enum. */
+  choices?: string[];
+  collation?: string;
+  comment?: string;
+  /** The SQL of its default. */
+  default?: string;
+  /** The database numbers new rows in it. */
+  increments?: boolean;
+  /** For a generated column, the columns that it is made from. */
+  madeFrom?: string[];
+}
+
+export interface FoundLink {
+  from: string[];
+  /** The `name` of the table that it refers to. */
+  table: string;
+  to: string[];
+}
+
+export interface FoundTable {
+  /** The table's name, after its schema's where that is not the default one. */
+  name: string;
+  sqlName: string;
+  sqlSchema?: string;
+  comment?: string;
+  columns: FoundColumn[];
+  key: string[];
+  /** Each set of columns that no two rows share, the key included. */
+  unique: string[][];
+  /** Its foreign keys. */
+  links: FoundLink[];
+  /** Why it cannot be served, if it cannot. */
+  obstacle?: string;
+}
+
+export const VIEW = "it is a view, so it has no key and no changes of its own";
+
+export const sameColumns = (a: readonly string[], b: readonly string[]): boolean =>
+  a.length === b.length && a.every((name) => b.includes(name));
