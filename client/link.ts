@@ -186,6 +186,8 @@ export class Link {
       .on("disconnect", () => this.drop())
       .on("merge", (delta: Delta) => this.#signals.step(() => listener.merge(delta)))
       .on("presence", (change: PresenceChange) => this.#signals.step(() => listener.presence(change)));
+// Socket.IO does not notice a close before the handshake, as from a proxy with no server behind it.
+socket.io.engine.on("close", () => socket === this.#socket && !socket.connected && this.drop());
   }
 
   #joined(reply: Reply<"join">): void {

@@ -102,7 +102,7 @@ export class View {
           const end = endOf(options);
           return childPut.at ?? (end === "start" || keys.length < (options.limit ?? Infinity) ? end : undefined);
         });
-        return [[name, stable(below + id, children)]];
+        return [[name, stable(`${path}${name}\n${text}`, children)]];
       });
       if (related.length === 0) return row;
       return stable(id, { ...row, ...Object.fromEntries(related) } as Row, isPending(row));
