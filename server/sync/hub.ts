@@ -67,8 +67,10 @@ export class Hub {
     });
     this.pump = new Pump(this.engine, database, log);
     database.onCommit = () => this.pump.wake();
-    registry.onAdmission = ({ client, subscription }, admitted) =>
-      this.presence[admitted ? "enter" : "leave"](client, subscription.topic!);
+    registry.onAdmission = ({ client, subscription, id }, admitted) => {
+      if (admitted) this.presence.enter(client, subscription.topic!);
+      else this.presence.leave(client, subscription.topic!, client.watches.has(id));
+    };
     this.#cluster = bus && new Cluster(bus, this.presence, (viewer) => this.#kick(viewer));
 
     let refreshed: string | undefined;

@@ -37,9 +37,11 @@ export class Presence {
     this.#touch(topic, client.viewer !== undefined);
   }
 
-  leave(client: Client, topic: string): void {
+  /** A client that is `shutOut` has not asked to leave, so it is told that it sees nobody. */
+  leave(client: Client, topic: string, shutOut: boolean): void {
     const room = this.#rooms.get(topic);
     if (!room?.clients.delete(client)) return;
+    if (shutOut) client.peer.send("presence", Encoded.of({ topic, here: [] }));
     room.untold.delete(client);
     if (room.clients.size === 0) this.#rooms.delete(topic);
     this.#touch(topic, client.viewer !== undefined);

@@ -3,10 +3,13 @@ import { Server, type Socket } from "socket.io";
 import { Decoder, Encoder, PacketType, type Packet } from "socket.io-parser";
 import type { WebSocket } from "ws";
 import type { Failure } from "../../shared/protocol.ts";
+import { withDeadline } from "../deadline.ts";
 import { Encoded, type Peer } from "../sync/peer.ts";
 import type { Transport } from "./transport.ts";
 
 const PATH = "/socket.io/";
+/** How long a shutdown waits for the last messages to be written. */
+const FLUSH_MS = 1000;
 
 /** Puts a reply's JSON into its acknowledgement as it is. */
 class ReplyEncoder extends Encoder {
@@ -124,7 +127,15 @@ export const socketIo: Transport = {
     });
 
     // Closing the transport, unlike disconnecting the socket, tells clients to come back by themselves.
-    return () => void engine.close();
+    return async () => {
+      const closing = Array.from(io.sockets.sockets.values(), ({ conn }) => {
+        const closed = new Promise((resolve) => conn.once("close", resolve));
+        conn.close();
+        return closed;
+      });
+      await withDeadline(Promise.all(closing), FLUSH_MS, () => undefined).catch(ignore);
+      engine.close();
+    };
   },
 };
 

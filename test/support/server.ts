@@ -50,3 +50,7 @@ export async function serveSeeded(options: Partial<ServeOptions> = {}, app: any 
   for (const statement of SEED) await world.sql(statement);
   return world;
 }
+
+/** SQL for a table of the numbers `n` from 1 to `count`. */
+export const series = (count: number) =>
+  `(WITH RECURSIVE up(n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM up WHERE n < ${count}) SELECT n FROM up) numbers`;
