@@ -1,4 +1,6 @@
+import { createRequire } from "node:module";
 import { setTimeout as sleep } from "node:timers/promises";
+import { promisify } from "node:util";
 import pg from "pg";
 
 interface Connection {
@@ -27,6 +29,20 @@ async function betterSqlite(path: string): Promise<Connection> {
   };
 }
 
+async function nodeSqlite(path: string): Promise<Connection> {
+  const { Database } = createRequire(new URL("../legacy/", import.meta.url))("sqlite3");
+  const db = await new Promise<any>((resolve, reject) => {
+    const opened = new Database(path, (error) => (error ? reject(error) : resolve(opened)));
+  });
+  db.configure("busyTimeout", 0);
+  const run = promisify(db.all.bind(db));
+  await run("PRAGMA foreign_keys = ON");
+  return { run, close: promisify(db.close.bind(db)) };
+}
+
+// Two copies of SQLite in one process release each other's locks, so this must be the server's own.
+const sqlite = process.env.TEST_DRIVER === "sqlite3" ? nodeSqlite : betterSqlite;
+
 // Waiting inside SQLite would block a server that runs in this process and holds the lock.
 function patient(connection: Connection): Connection {
   return {
@@ -47,7 +63,7 @@ function patient(connection: Connection): Connection {
 /** One connection that knows nothing of Replenish: sql`SELECT … ${value}` or sql("SELECT …"), one statement a call. */
 export async function openSql(database: string) {
   const isPostgres = /^postgres(ql)?:/.test(database);
-  const connection = isPostgres ? await postgres(database) : patient(await betterSqlite(database));
+  const connection = isPostgres ? await postgres(database) : patient(await sqlite(database));
   function sql(parts: string | readonly string[], ...values: unknown[]) {
     const text = [parts].flat().reduce((all, part, i) => `${all}${isPostgres ? `$${i}` : "?"}${part}`);
     return connection.run(text, values);
