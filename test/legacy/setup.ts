@@ -14,6 +14,6 @@ PlatformTools.load = (name: string) => {
 
 afterAll(() => {
   const loaded = Object.keys(require.cache).map((path) => path.replaceAll("\\", "/"));
-  expect(loaded.filter((path) => path.includes("/better-sqlite3/"))).toEqual([]);
+  expect(loaded.filter((path) => path.includes("/node_modules/better-sqlite3/"))).toEqual([]);
   expect(loaded.filter((path) => path.includes("/node_modules/typeorm/") && !path.includes("/legacy/"))).toEqual([]);
 });

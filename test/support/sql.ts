@@ -37,7 +37,8 @@ async function nodeSqlite(path: string): Promise<Connection> {
   db.configure("busyTimeout", 0);
   const run = promisify(db.all.bind(db));
   await run("PRAGMA foreign_keys = ON");
-  return { run, close: promisify(db.close.bind(db)) };
+  let closing: Promise<void> | undefined;
+  return { run, close: () => (closing ??= promisify(db.close.bind(db))()) };
 }
 
 // Two copies of SQLite in one process release each other's locks, so this must be the server's own.

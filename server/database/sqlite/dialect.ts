@@ -23,7 +23,9 @@ export function sqliteDialect(canCheckTime: boolean): Dialect {
     own: (name) => `_replenish_${name}`,
     read(column, reference) {
       if (column.sqlType === "jsonb") return `iif(typeof(${reference}) = 'blob', json(${reference}), ${reference})`;
-      if (column.kind === "text" || column.kind === "float") return reference;
+      // The sqlite3 package gives rows as objects, which put a name that is a number first. The plus renames it.
+      if (column.kind === "text" || column.kind === "float")
+        return /^\d+$/.test(column.sqlName) ? `+${reference}` : reference;
       return `iif(${reference} NOT BETWEEN -${SAFE} AND ${SAFE} AND typeof(${reference}) = 'integer', CAST(${reference} AS TEXT), ${reference})`;
     },
     stored: (_, raw) => raw,
