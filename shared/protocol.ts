@@ -15,7 +15,11 @@ const key = z.custom<Key>(
 const keys = z.record(z.string(), z.array(key));
 const rows = z.record(z.string(), z.array(z.record(z.string(), z.unknown())));
 const topic = z.object({ topic: z.string().max(255) });
-const mutationId = z.string().min(1).max(128);
+const mutationId = z
+  .string()
+  .min(1)
+  .max(128)
+  .refine((id) => !id.includes("\0"), "expected no NUL character");
 const presenceState = z.record(z.string(), z.unknown());
 
 /** The payload of each event that a client may send. */

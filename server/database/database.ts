@@ -67,7 +67,7 @@ export class Database {
 
   async snapshot(): Promise<Snapshot> {
     const { driver } = this.#options;
-    return new Snapshot(await driver.view(), driver.dialect, this.#triggers.names);
+    return new Snapshot(await driver.view(), driver, this.#triggers.names);
   }
 
   /** What a client is told of an error from a snapshot, if it is one that the database explains. */
@@ -76,7 +76,9 @@ export class Database {
     if (error instanceof ReplenishError) return error;
     if (error instanceof TooSlow)
       return new ReplenishError("too_large", `the query needs more than ${limits.queryMs} ms of the database's time`);
-    if (driver.isBadValue(error)) return new ReplenishError("bad_request", "a value is out of range for its field");
+    const blame = driver.blame(error);
+    if (blame === "value") return new ReplenishError("bad_request", "a value is out of range for its field");
+    if (blame === "size") return new ReplenishError("too_large", "the query is too complex for the database");
     const outage = driver.outage(error);
     return outage === undefined ? undefined : new ReplenishError("unavailable", outage);
   }

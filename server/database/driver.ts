@@ -119,8 +119,8 @@ export interface Driver {
   isConflict(error: unknown): boolean;
   /** If the database itself is at fault, why, in words that a client may see. */
   outage(error: unknown): string | undefined;
-  /** Whether the database refused a value that a client gave. */
-  isBadValue(error: unknown): boolean;
+  /** If the database refused a statement for what a client put in it, which part. */
+  blame(error: unknown): "value" | "size" | undefined;
   /** Called before the failed statement's savepoint is rolled back. */
   explain(error: unknown, connection: Connection): Promise<Violation | undefined>;
   close(): Promise<void>;

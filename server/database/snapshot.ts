@@ -1,6 +1,7 @@
+import { ReplenishError } from "../../shared/errors.ts";
 import { readChanges, type Changes, type LogNames } from "./changes.ts";
 import type { Condition, Order } from "./condition.ts";
-import { tableName, type Dialect, type View } from "./driver.ts";
+import { tableName, TooSlow, type Dialect, type Driver, type View } from "./driver.ts";
 import type { Column, Relation, Table } from "./model.ts";
 import { findReceipts, type ReceiptKey } from "./receipts.ts";
 import { Statement } from "./statement.ts";
@@ -18,12 +19,14 @@ export interface Selection {
 /** Everything that sync reads, all from one moment between transactions. What a client shaped is bounded in time. */
 export class Snapshot {
   readonly #view: View;
+  readonly #driver: Driver;
   readonly #dialect: Dialect;
   readonly #names: LogNames;
 
-  constructor(view: View, dialect: Dialect, names: LogNames) {
+  constructor(view: View, driver: Driver, names: LogNames) {
     this.#view = view;
-    this.#dialect = dialect;
+    this.#driver = driver;
+    this.#dialect = driver.dialect;
     this.#names = names;
   }
 
@@ -34,6 +37,11 @@ export class Snapshot {
   /** Undefined if the log does not go on from `position`. Past `most` entries, busy tables count as wholly changed. */
   changesSince(position: string, most: number): Promise<Changes | undefined> {
     return readChanges(this.#view, this.#dialect, this.#names, position, most);
+  }
+
+  /** Whether an error is the fault of one query, so that the snapshot is still good and trying again is no use. */
+  blamesQuery(error: unknown): boolean {
+    return error instanceof TooSlow || error instanceof ReplenishError || this.#driver.blame(error) !== undefined;
   }
 
   /** For when the log is of no use: any row may have changed. */

@@ -117,7 +117,7 @@ export class Hub {
         },
       );
       if (!found) throw refused;
-      if (typeof found.id !== "string" && typeof found.id !== "number")
+      if (typeof found.id === "string" ? found.id.includes("\0") : typeof found.id !== "number")
         throw new Error("authenticate must give a viewer whose id is a string or a number");
       if (found.expiresAt !== undefined && !(found.expiresAt > Date.now()))
         throw new ReplenishError("unauthorized", "the token has expired");

@@ -120,6 +120,8 @@ export class Registry {
   }
 
   hold(fetched: Fetched, entry: Entry, readable: boolean): void {
+    // Such a key can never give a row, and the database has not been asked whether it can even take it.
+    if (fetched.scope.rule === false) return;
     fetched.keys.set(entry, readable);
     entry.holders.add(fetched);
   }

@@ -1,5 +1,4 @@
 // Rebuilds a client's books from what it says it has, and sends only the difference. Nothing was stored for it.
-import { ReplenishError } from "../../shared/errors.ts";
 import type { Key, Scalar } from "../../shared/keys.ts";
 import type { Payload } from "../../shared/protocol.ts";
 import type { Published } from "../app/catalog.ts";
@@ -54,7 +53,7 @@ async function bindAll(
       for (const entry of added) held.add(entry);
       bindings.push(binding);
     } catch (error) {
-      if (!("error" in subscription || error instanceof TooSlow || error instanceof ReplenishError)) throw error;
+      if (!("error" in subscription || snapshot.blamesQuery(error))) throw error;
       bindings.push({ error });
     }
   }

@@ -2,7 +2,6 @@
 import { ReplenishError } from "../../shared/errors.ts";
 import type { Published } from "../app/catalog.ts";
 import type { Change, Changes } from "../database/changes.ts";
-import { TooSlow } from "../database/driver.ts";
 import type { Snapshot } from "../database/snapshot.ts";
 import { tupleOf } from "../query/keys.ts";
 import { answer, type Answer } from "./answer.ts";
@@ -67,9 +66,11 @@ async function reload(
   }
 }
 
-function failed(error: unknown): Failed {
-  if (error instanceof TooSlow || error instanceof ReplenishError) return { error };
-  throw error;
+function failedIn(snapshot: Snapshot): (error: unknown) => Failed {
+  return (error) => {
+    if (snapshot.blamesQuery(error)) return { error };
+    throw error;
+  };
 }
 
 /** Each rerun's time is split among its watchers. One that only clients with no time left watch is ended. */
@@ -97,7 +98,7 @@ async function rerun(
       continue;
     }
     const started = performance.now();
-    answers.set(query, await answer(query.plan, snapshot, registry.rows, registry.limits).catch(failed));
+    answers.set(query, await answer(query.plan, snapshot, registry.rows, registry.limits).catch(failedIn(snapshot)));
     query.costMs = performance.now() - started;
     const share = query.costMs / query.users.size;
     if (share > 0.2) for (const { client } of query.users) spent.set(client, (spent.get(client) ?? 0) + share);
@@ -173,7 +174,10 @@ export async function survey(registry: Registry, changes: Changes, snapshot: Sna
 
   const rebound: Findings["rebound"] = new Map();
   for (const watch of new Set([...flipped].flatMap((gate) => [...gate.users]))) {
-    rebound.set(watch, await registry.bind(watch.client, watch.subscription, snapshot, flipped).catch(failed));
+    rebound.set(
+      watch,
+      await registry.bind(watch.client, watch.subscription, snapshot, flipped).catch(failedIn(snapshot)),
+    );
   }
 
   const needed = new Set<Answer>();

@@ -210,3 +210,19 @@ test("presence and the end of a viewer's connections cross servers", async () =>
   await server.close();
   await expect.poll(here).toEqual({});
 });
+
+test("P7: a value that PostgreSQL refuses fails one request or watch, and stops nobody's deltas", async () => {
+  const { client, sql } = await serveSeeded();
+  const one = await client(2);
+  await one.fetch({ users: [1] });
+  expect(await one.refused("resume", { pending: ["a\0b"] })).toMatchObject({ reason: "bad_request" });
+  expect((await one.mutate("add_score", { id: 1, by: 1 }, "a\0b")).response.reason).toBe("bad_request");
+
+  // While thread 3 is unreadable, the database is never asked this.
+  const after = Buffer.from(JSON.stringify(["id", "not a number"])).toString("base64url");
+  const dormant = await one.watch({ resource: "posts", where: { thread_id: 3 }, limit: 1, after });
+  await sql`INSERT INTO memberships (category_id, user_id) VALUES (2, 2)`;
+  await sql`UPDATE users SET name = 'heard'`;
+  await one.settle();
+  expect([dormant.result.error.reason, one.get("users", 1).name]).toEqual(["bad_request", "heard"]);
+});

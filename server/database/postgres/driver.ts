@@ -14,6 +14,7 @@ const POLL_MS = 500;
 /** How often the triggers are checked. Without a superuser nothing tells of a migration. */
 const VERIFY_MS = 2000;
 const [SETUP_LOCK, SCHEMA_LOCK] = ["1380274252, 1", "1380274252, 2"];
+const BLAME: Record<string, "value" | "size"> = { 22: "value", 54: "size" };
 const TIMESTAMP = 1114;
 const TIMESTAMPTZ = 1184;
 
@@ -109,7 +110,7 @@ export async function openPostgres(source: DataSource, limits: Limits): Promise<
     },
     begin,
     isConflict: (error) => ["40001", "40P01"].includes(cause(error).code ?? ""),
-    isBadValue: (error) => cause(error).severity === "ERROR" && String(cause(error).code).startsWith("22"),
+    blame: (error) => (cause(error).severity ? BLAME[String(cause(error).code).slice(0, 2)] : undefined),
     outage: postgresOutage,
     explain: (error) => explainPostgres(error, pool),
     async close() {

@@ -150,7 +150,10 @@ export async function openSqlite(source: DataSource, limits: Limits): Promise<Dr
       return writing;
     },
     isConflict: () => false,
-    isBadValue: () => false,
+    blame: (error) =>
+      /too (large|many|complex|big)|stack overflow|at most \d+ tables/.test(cause(error).message ?? "")
+        ? "size"
+        : undefined,
     outage: sqliteOutage,
     explain: explainSqlite,
     async close() {
