@@ -1,5 +1,6 @@
 import { resolve } from "node:path";
 import { defineConfig } from "vitest/config";
+import { noSkips } from "./test/support/no-skips.ts";
 import tsconfig from "./tsconfig.json" with { type: "json" };
 
 const entries = Object.entries(tsconfig.compilerOptions.paths).map(([find, [file]]) => ({
@@ -11,6 +12,7 @@ export default defineConfig({
   // Without the second alias, graphql is loaded twice: once as ESM and once as CommonJS.
   resolve: { alias: [...entries, { find: /^graphql$/, replacement: "graphql/index.js" }] },
   test: {
+    reporters: process.env.CI ? ["default", noSkips] : ["default"],
     testTimeout: 60_000,
     hookTimeout: 60_000,
     expect: { poll: { timeout: 15_000, interval: 10 } },
