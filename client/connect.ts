@@ -1,12 +1,12 @@
-import { Observable } from "rxjs";
+import type { Subscription } from "rxjs";
 import { ReplenishError } from "../shared/errors.ts";
 import type { Finder, Row } from "../shared/keys.ts";
 import type { Member } from "../shared/protocol.ts";
 import type { Typed } from "../shared/schema.ts";
 import { emptyings } from "./emptyings.ts";
 import type { Pair } from "./holds.ts";
-import { Session } from "./session.ts";
-import type { Reading } from "./signals.ts";
+import { createSession } from "./session.ts";
+import { UNKNOWN } from "./signals.ts";
 import type { ConnectOptions, Presence, Store } from "./types.ts";
 import { abandon, closedError, copy, deferred, freeze, grouped, ungrouped } from "./values.ts";
 import type { Page } from "./view.ts";
@@ -42,21 +42,20 @@ const without = (members: readonly Member[], others: readonly Member[]): Member[
 
 /** Opens a store on the server at `url`. It can be used at once: requests wait for the connection. */
 export function connect<A extends Typed = Typed>(url: string, options: ConnectOptions = {}): Store<A> {
-  const session = new Session(url, options);
-  const { signals, tables, link, holds, watches, writes } = session;
+  const session = createSession(url, options);
+  const { signals, tables, link, holds, watches } = session;
 
-  const observe = <T>(read: Reading<T>) => signals.observe(() => read);
-
-  function watching<T>(subject: () => Subject, read: (watch: Watch) => ReturnType<Reading<T>>, blank?: T) {
-    return signals.observe<T>(
-      (subscriber) => {
-        const watch = watches.use(subject());
-        subscriber.add(() => watches.leave(watch));
-        return () => read(watch);
-      },
-      ...(blank ? [blank] : []),
-    );
+  function use(subject: Subject, subscriber: Subscription): Watch {
+    const watch = watches.use(subject);
+    subscriber.add(() => watches.leave(watch));
+    return watch;
   }
+
+  const pages = (subject: () => Subject) =>
+    signals.observe<Page>((subscriber) => {
+      const watch = use(subject(), subscriber);
+      return () => watches.page(watch);
+    }, EMPTY);
 
   /** A mistake in the arguments rejects, like any other. */
   function attempt<T>(work: () => Promise<T>): Promise<T> {
@@ -92,59 +91,36 @@ export function connect<A extends Typed = Typed>(url: string, options: ConnectOp
         subscriber.add(stop);
         return read;
       }, undefined),
-    rows: (resource) => observe(() => tables.all(resource)),
-    map: () => observe(() => tables.map()),
-    status: () =>
-      observe(() => {
-        signals.track(link);
-        return link.status;
-      }),
-    viewer: () => observe(() => session.viewer()),
+    rows: (resource) => signals.observe(() => () => tables.all(resource)),
+    map: () => signals.observe(() => () => tables.map()),
+    status: () => session.status,
+    viewer: () => session.viewer,
     watch: (resource, query) =>
-      watching(
-        () => {
-          const subject = copy({ ...query, resource }) as Subject;
-          refuseUndefined(query?.where ?? {}, "where");
-          return subject;
-        },
-        (watch) => watches.page(watch),
-        EMPTY,
-      ),
-    topic: (topic) =>
-      watching(
-        () => ({ topic }),
-        (watch) => watches.page(watch),
-        EMPTY,
-      ),
+      pages(() => {
+        const subject = copy({ ...query, resource }) as Subject;
+        refuseUndefined(query?.where ?? {}, "where");
+        return subject;
+      }),
+    topic: (topic) => pages(() => ({ topic })),
     presence: (topic) =>
-      new Observable<Presence>((subscriber) => {
-        let before: readonly Member[] = [];
-        return watching<readonly Member[]>(
-          () => ({ topic }),
-          (watch) => watches.here(watch),
-        ).subscribe({
-          next(here) {
-            const change = { here, joins: without(here, before), leaves: without(before, here) };
-            before = here;
-            subscriber.next(change);
-          },
-          error: (error) => subscriber.error(error),
-          complete: () => subscriber.complete(),
-        });
+      signals.observe<Presence>((subscriber) => {
+        const watch = use({ topic }, subscriber);
+        let last: Presence | undefined;
+        return () => {
+          const here = watches.here(watch);
+          if (here === UNKNOWN) return here;
+          const before = last?.here ?? [];
+          return here === before
+            ? last!
+            : (last = { here, joins: without(here, before), leaves: without(before, here) });
+        };
       }),
     setPresence: (topic, state) => watches.setPresence(topic, copy(state)),
-    mutate: (name, input, { optimistic } = {}) =>
-      attempt(() => {
-        if (holds.refusal && session.author.viewer === undefined) throw holds.refusal;
-        return writes.add(session.author, name, input, optimistic);
-      }),
-    pending: () => observe(() => writes.pending(session.isMine)),
-    setToken: (token) => session.setToken(token),
-    close: () => session.close(),
+    mutate: (name, input, { optimistic } = {}) => attempt(() => session.mutate(name, input, optimistic)),
+    pending: () => session.pending,
+    setToken: session.setToken,
+    close: session.close,
   };
-  emptyings.set(
-    store,
-    observe(() => session.emptied()),
-  );
+  emptyings.set(store, session.emptied);
   return store as unknown as Store<A>;
 }

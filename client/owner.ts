@@ -1,42 +1,37 @@
 export type ViewerId = string | number | null;
 
+/** Text where the token shows whose it is: a JWT's issuer and subject, or "" for no token. Otherwise a hash. */
+export type Mark = string | number;
+
 /** Whose data something is. Only the server can say who a token stands for, so until it has, the token's mark serves. */
 export interface Owner {
   viewer?: ViewerId;
-  mark?: string;
+  mark?: Mark;
 }
 
-/** A token says "7" where a table says 7. */
-export const sameViewer = (a: ViewerId, b: ViewerId): boolean =>
-  a === null || b === null ? a === b : String(a) === String(b);
-
 export function sameOwner(a: Owner, b: Owner): boolean {
-  if (a.viewer !== undefined && b.viewer !== undefined) return sameViewer(a.viewer, b.viewer);
+  // A token says "7" where a table says 7.
+  if (a.viewer !== undefined && b.viewer !== undefined) return a.viewer?.toString() === b.viewer?.toString();
   return a === b || (a.mark !== undefined && a.mark === b.mark);
 }
 
-function subjectOf(token: string): string | undefined {
+export function markOf(token: string | null): Mark {
+  if (token === null) return "";
   try {
     const claims = atob(token.split(".")[1]!.replaceAll("-", "+").replaceAll("_", "/"));
     const { iss, sub } = JSON.parse(claims) as Record<string, unknown>;
-    return sub === undefined ? undefined : JSON.stringify([iss, sub]);
+    if (sub !== undefined) return JSON.stringify([iss, sub]);
   } catch {
-    return undefined;
+    // Not a JWT.
   }
-}
-
-/** The same for two JWTs of one subject, and too short to give a token away: 32 bits of FNV-1a. */
-export function markOf(token: string | null): string {
-  if (token === null) return "";
-  const subject = subjectOf(token);
+  // 32 bits of FNV-1a are too few to give the token away.
   let hash = 0x811c9dc5;
-  for (const character of subject ?? token) hash = Math.imul(hash ^ character.codePointAt(0)!, 0x01000193);
-  return (subject ? "sub:" : "token:") + (hash >>> 0).toString(36);
+  for (const character of token) hash = Math.imul(hash ^ character.charCodeAt(0), 0x01000193);
+  return hash;
 }
 
-/** Two tokens that name no subject may well be one user's. */
-export function otherUser(a: string, b: string): boolean {
-  return a !== b && (a === "" || b === "" || (a.startsWith("sub:") && b.startsWith("sub:")));
-}
+/** Two tokens that do not show whose they are may well be one user's. */
+export const otherUser = (a: Mark | undefined, b: Mark | undefined): boolean =>
+  a !== b && a !== undefined && b !== undefined && (typeof a === "string" || typeof b === "string");
 
 export const named = ({ viewer, mark }: Owner): boolean => viewer !== undefined || mark !== undefined;

@@ -4,7 +4,7 @@ import type { Result } from "../shared/protocol.ts";
 import type { WireQuery } from "../shared/query.ts";
 import type { Holds, Pair } from "./holds.ts";
 import { named, sameOwner, type Owner } from "./owner.ts";
-import { rowId, type Tables } from "./tables.ts";
+import { rowId, type Resources, type Tables } from "./tables.ts";
 import { grouped, randomId } from "./values.ts";
 import type { Subject, Watches } from "./watches.ts";
 import type { SavedWrite, Writes } from "./writes.ts";
@@ -26,6 +26,9 @@ export interface Persistence {
   update(decide: (head: string | undefined) => PersistenceUpdate): Promise<void>;
 }
 
+/** Whether to clear what another user saved; `"always"` clears even this user's. */
+type Claim = boolean | "always";
+
 interface Head {
   format: number;
   owner: Owner;
@@ -35,19 +38,11 @@ interface Head {
 }
 
 export interface Saved {
-  head: Head | undefined;
+  /** Of the map. */
+  owner: Owner | undefined;
   writes: SavedWrite[];
   /** Puts the saved map into an empty store. */
-  restore(describe: (resources: Tables["resources"]) => void): void;
-}
-
-interface Parts {
-  readonly owner: Owner;
-  readonly tables: Tables;
-  readonly holds: Holds;
-  readonly watches: Watches;
-  readonly writes: Writes;
-  report(error: unknown): void;
+  restore(describe: (resources: Resources) => void): void;
 }
 
 const MAP = "map/";
@@ -57,127 +52,116 @@ const ROW = `${MAP}row/`;
 const HELD = `${MAP}held/`;
 const WATCH = `${MAP}watch/`;
 
-export class Saver {
-  readonly #persistence: Persistence;
-  readonly #parts: Parts;
+export function createSaver(
+  persistence: Persistence,
+  currentOwner: () => Owner,
+  tables: Tables,
+  holds: Holds,
+  watches: Watches,
+  queue: Writes,
+  report: (error: unknown) => void,
+) {
   /** The keys of the map's changed entries. */
-  readonly #changed = new Set<string>();
-  #writes = new Map<string, SavedWrite | undefined>();
-  #stamp: string | undefined;
+  const changed = new Set<string>();
+  let unsaved = new Map<string, SavedWrite | undefined>();
+  let stamp: string | undefined;
   /** Whether the app has asked for something since the last save. Only then is another tab's map replaced. */
-  #active = false;
-  /** Whether to replace what another user saved; `"always"` clears even this user's. */
-  #claim: boolean | "always" = false;
-  #savesMap = true;
-  #scheduled = false;
-  #last: Promise<unknown> = Promise.resolve();
+  let wasActive = false;
+  let toClaim: Claim = false;
+  let savesMap = true;
+  let scheduled = false;
+  let lastSave: Promise<unknown> = Promise.resolve();
 
-  constructor(persistence: Persistence, parts: Parts) {
-    this.#persistence = persistence;
-    this.#parts = parts;
-    parts.tables.onChange = (resource, text) => this.#note(ROW + rowId(resource, text), false);
-    parts.holds.onChange = (id) => this.#note(HELD + id, true);
-    parts.watches.onChange = (name, asked) => this.#note(WATCH + name, asked);
-    parts.writes.onChange = (id, write) => {
-      this.#writes.set(id, write);
-      this.#note(RESOURCES, write !== undefined);
-    };
+  const saver = {
+    /** Resolves once every change so far is saved, or has failed to be. */
+    async idle(): Promise<void> {
+      for (let last; last !== lastSave;) await (last = lastSave);
+    },
+
+    /** After a join or a sign-out. */
+    joined(claim: Claim): void {
+      if (toClaim !== "always") toClaim = claim || toClaim;
+      note(RESOURCES, claim === true);
+    },
+
+    /** Everything, or only the writes. Gives nothing if it cannot be read. */
+    async load(whole: boolean): Promise<Saved | undefined> {
+      try {
+        await saver.idle();
+        const entries = new Map(await persistence.load(whole ? "" : WRITE));
+        const under = <T>(prefix: string) =>
+          [...entries].flatMap(([key, value]) => (key.startsWith(prefix) ? [JSON.parse(value) as T] : []));
+        const [head] = under<Head>("head");
+        if (head && head.format !== FORMAT) throw new Error(`the saved data has format ${head.format}, not ${FORMAT}`);
+        const [resources] = under<Resources>(RESOURCES);
+        const rows = grouped(under<[string, Row]>(ROW));
+        const held = under<Pair>(HELD);
+        const watched = under<[Subject, WireQuery, Result]>(WATCH);
+        return {
+          owner: head?.owner,
+          writes: under<SavedWrite & { format: number }>(WRITE).filter(
+            ({ id, format }) => format === FORMAT && !unsaved.has(id),
+          ),
+          restore: (describe) => {
+            if (!resources) return;
+            describe(resources);
+            tables.apply({ put: rows, cursor: head!.cursor });
+            for (const pair of held) holds.restore(pair);
+            for (const each of watched) watches.restore(...each);
+            changed.clear();
+            stamp = head!.stamp;
+          },
+        };
+      } catch (error) {
+        if (whole) report(error);
+        return undefined;
+      }
+    },
+  };
+
+  function note(key: string, active: boolean): void {
+    changed.add(key);
+    wasActive ||= active;
+    schedule();
   }
 
-  /** Resolves once every change so far is saved, or has failed to be. */
-  async idle(): Promise<void> {
-    for (let last; last !== this.#last;) await (last = this.#last);
+  function schedule(): void {
+    if (scheduled) return;
+    scheduled = true;
+    lastSave = lastSave.then(save);
   }
 
-  /** After a join. With `claim`, what another user saved is cleared. */
-  joined(claim: boolean): void {
-    this.#claim ||= claim;
-    this.#note(RESOURCES, claim);
-  }
-
-  signOut(): void {
-    this.#claim = "always";
-    this.#schedule();
-  }
-
-  /** Everything, or only the writes. Gives nothing if it cannot be read. */
-  async load(whole: boolean): Promise<Saved | undefined> {
-    try {
-      await this.idle();
-      const entries = new Map(await this.#persistence.load(whole ? "" : WRITE));
-      const under = <T>(prefix: string) =>
-        [...entries].flatMap(([key, value]) => (key.startsWith(prefix) ? [JSON.parse(value) as T] : []));
-      const [head] = under<Head>("head");
-      if (head && head.format !== FORMAT) throw new Error(`the saved data has format ${head.format}, not ${FORMAT}`);
-      const [resources] = under<Tables["resources"]>(RESOURCES);
-      const rows = grouped(under<[string, Row]>(ROW));
-      const held = under<Pair>(HELD);
-      const watched = under<[Subject, WireQuery, Result]>(WATCH);
-      const { tables, holds, watches } = this.#parts;
-      return {
-        head,
-        writes: under<SavedWrite & { format: number }>(WRITE).filter(
-          ({ id, format }) => format === FORMAT && !this.#writes.has(id),
-        ),
-        restore: (describe) => {
-          if (!resources) return;
-          describe(resources);
-          tables.apply({ put: rows, cursor: head!.cursor });
-          for (const pair of held) holds.restore(pair);
-          for (const each of watched) watches.restore(...each);
-          this.#changed.clear();
-          this.#stamp = head!.stamp;
-        },
-      };
-    } catch (error) {
-      if (whole) this.#parts.report(error);
-      return undefined;
-    }
-  }
-
-  #note(key: string, active: boolean): void {
-    this.#changed.add(key);
-    this.#active ||= active;
-    this.#schedule();
-  }
-
-  #schedule(): void {
-    if (this.#scheduled) return;
-    this.#scheduled = true;
-    this.#last = this.#last.then(() => this.#save());
-  }
-
-  async #save(): Promise<void> {
+  async function save(): Promise<void> {
     let writes: Map<string, SavedWrite | undefined> | undefined;
-    let claim = this.#claim;
+    let claim = toClaim;
     try {
-      await this.#persistence.update((head) => {
-        this.#scheduled = false;
-        writes = this.#writes;
-        claim = this.#claim;
-        return this.#decide(head === undefined ? undefined : (JSON.parse(head) as Head));
+      await persistence.update((head) => {
+        scheduled = false;
+        writes = unsaved;
+        claim = toClaim;
+        return decide(head === undefined ? undefined : (JSON.parse(head) as Head));
       });
     } catch (error) {
-      if (writes) this.#writes = new Map([...writes, ...this.#writes]);
-      else this.#scheduled = false;
-      this.#claim ||= claim;
-      this.#changed.clear();
+      if (writes) unsaved = new Map([...writes, ...unsaved]);
+      else scheduled = false;
+      toClaim ||= claim;
+      changed.clear();
       // The likely cause is lack of room, and the writes matter more than the map.
-      if (!this.#savesMap) return;
-      this.#savesMap = false;
-      this.#parts.report(error);
-      this.#schedule();
+      if (!savesMap) return;
+      savesMap = false;
+      report(error);
+      schedule();
     }
   }
 
-  #decide(found: Head | undefined): PersistenceUpdate {
-    const { owner, tables, writes: queue } = this.#parts;
-    const [claim, active] = [this.#claim, this.#active];
-    let keys = [...this.#changed];
-    let writes = this.#writes;
-    this.#changed.clear();
-    this.#writes = new Map();
-    this.#claim = this.#active = false;
+  function decide(found: Head | undefined): PersistenceUpdate {
+    const owner = currentOwner();
+    const [claim, active] = [toClaim, wasActive];
+    let keys = [...changed];
+    let writes = unsaved;
+    changed.clear();
+    unsaved = new Map();
+    toClaim = wasActive = false;
 
     const update: PersistenceUpdate = { entries: [] };
     const put = (key: string, value: unknown) => update.entries.push([key, JSON.stringify(value)]);
@@ -200,32 +184,30 @@ export class Saver {
       }
     }
 
-    const continues = head.stamp !== undefined && head.stamp === this.#stamp;
-    if (!mine || !known || !this.#savesMap || keys.length === 0 || !(continues || active)) {
-      if (keys.length > 0) this.#stamp = undefined;
+    const continues = head.stamp !== undefined && head.stamp === stamp;
+    if (!mine || !known || !savesMap || keys.length === 0 || !(continues || active)) {
+      if (keys.length > 0) stamp = undefined;
       return update;
     }
     if (!continues) {
       update.clear ??= MAP;
-      keys = this.#everyKey();
+      keys = everyKey();
     }
-    for (const key of keys) put(key, this.#valueOf(key));
-    put("head", { format: FORMAT, owner, stamp: (this.#stamp = randomId()), cursor: tables.cursor });
+    for (const key of keys) put(key, valueOf(key));
+    put("head", { format: FORMAT, owner, stamp: (stamp = randomId()), cursor: tables.cursor });
     return update;
   }
 
-  #everyKey(): string[] {
-    const { tables, holds, watches } = this.#parts;
+  function everyKey(): string[] {
     return [
       RESOURCES,
-      ...Array.from(tables.rows(), ([resource, text]) => ROW + rowId(resource, text)),
-      ...Array.from(holds.held.keys(), (id) => HELD + id),
-      ...Array.from(watches.all.keys(), (name) => WATCH + name),
+      ...tables.rows().map(([resource, text]) => ROW + rowId(resource, text)),
+      ...[...holds.held.keys()].map((id) => HELD + id),
+      ...[...watches.all.keys()].map((name) => WATCH + name),
     ];
   }
 
-  #valueOf(key: string): unknown {
-    const { tables, holds, watches } = this.#parts;
+  function valueOf(key: string): unknown {
     if (key === RESOURCES) return tables.resources;
     const id = key.slice(key.indexOf("/", MAP.length) + 1);
     if (key.startsWith(WATCH)) {
@@ -237,4 +219,13 @@ export class Saver {
     // A finder that found nothing may be all that is left of the former user.
     return row && (key.startsWith(ROW) ? [resource, row] : holds.held.get(id)?.pair);
   }
+
+  tables.onChange = (resource, text) => note(ROW + rowId(resource, text), false);
+  holds.onChange = (id) => note(HELD + id, true);
+  watches.onChange = (name, asked) => note(WATCH + name, asked);
+  queue.onChange = (id, write) => {
+    unsaved.set(id, write);
+    note(RESOURCES, write !== undefined);
+  };
+  return saver;
 }

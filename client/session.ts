@@ -1,247 +1,236 @@
 // Ties the parts to the connection: whose data the store holds, and what happens at each join.
+import type { Subscription } from "rxjs";
 import { ReplenishError } from "../shared/errors.ts";
-import type { Delta, Failure, OkReply, PresenceChange } from "../shared/protocol.ts";
-import { Holds } from "./holds.ts";
-import { Link, type LinkListener, type Token } from "./link.ts";
-import { markOf, named, otherUser, sameOwner, type Owner, type ViewerId } from "./owner.ts";
-import { Saver, type Saved } from "./saver.ts";
-import { Signals, UNKNOWN } from "./signals.ts";
-import { Tables } from "./tables.ts";
+import type { Delta, OkReply } from "../shared/protocol.ts";
+import { createHolds } from "./holds.ts";
+import { createLink, type Token } from "./link.ts";
+import { markOf, named, otherUser, sameOwner, type Mark, type Owner, type ViewerId } from "./owner.ts";
+import { createSaver, type Saved } from "./saver.ts";
+import { createSignals, UNKNOWN } from "./signals.ts";
+import { createTables, type Resources } from "./tables.ts";
 import type { ConnectOptions } from "./types.ts";
 import { closedError, equal, errorOf, grouped } from "./values.ts";
-import { Watches } from "./watches.ts";
-import { Writes, type PendingWrite, type SavedWrite } from "./writes.ts";
+import { createWatches } from "./watches.ts";
+import { createWrites, type PendingWrite, type SavedWrite } from "./writes.ts";
 
-/** How much a `resume` tells the server. Each is tried when the one before is too large, or refused. */
-const TELLS = ["everything", "requests", "nothing"] as const;
+// How much a `resume` tells the server. Each is tried when the one before is too large, or refused.
+const EVERYTHING = 0;
+const REQUESTS = 1;
+const NOTHING = 2;
 
-const userChanged = () => new ReplenishError("unauthorized", "the user changed before this write was confirmed");
+const userChanged = () => new ReplenishError("unauthorized", "the user changed");
 
-export class Session implements LinkListener {
-  readonly signals = new Signals();
-  readonly tables = new Tables(this.signals);
-  readonly link: Link;
-  readonly holds: Holds;
-  readonly watches: Watches;
-  readonly writes: Writes;
+export function createSession(url: string, { token: firstToken, persist, socket = {}, onError }: ConnectOptions) {
   /** Whose rows the map holds. */
-  owner: Owner = {};
+  let owner: Owner = {};
   /** Whose a new write is. It differs from `owner` while a new token has not been looked at. */
-  author = this.owner;
-  readonly #saver: Saver | undefined;
-  readonly #onError: ConnectOptions["onError"];
+  let author = owner;
+  /** Of the token that this socket was opened with. */
+  let mark: Mark | undefined;
   /** Saved under another token: it stays out of sight unless the server says that the viewer is the same. */
-  #shelved: Saved | undefined;
-  /** The mark of the token that this socket was opened with. */
-  #mark: string | undefined;
-  #loaded = false;
-  #refused = false;
-  #emptied = 0;
-  #viewer: ViewerId | typeof UNKNOWN = UNKNOWN;
+  let shelved: Saved | undefined;
+  let loaded = false;
+  let refused = false;
+  let viewer: ViewerId | typeof UNKNOWN = UNKNOWN;
+  let emptyings = 0;
 
-  constructor(url: string, { token, persist, socket = {}, onError }: ConnectOptions) {
-    const { signals, tables } = this;
-    const report = this.report.bind(this);
-    const link = (this.link = new Link(url, socket, signals, this));
-    this.#onError = onError;
-    this.holds = new Holds(link, tables, signals);
-    this.watches = new Watches(link, tables, signals, report);
-    this.writes = new Writes(link, tables, signals, report);
-    this.#saver = persist && new Saver(persist, this);
-    link.start(token);
-  }
+  const signals = createSignals();
+  const tables = createTables(signals);
+  const link = createLink(url, socket, signals, {
+    prepare,
+    joined,
+    merge,
+    report,
+    presence: (change) => watches.presence(change),
+    refused(failure, final) {
+      refused = true;
+      become(owner, true);
+      if (!final) return;
+      // The writes of a known viewer wait for that viewer's next token.
+      writes.refuse(
+        (holds.refusal = errorOf(failure)),
+        (write) => write.owner === author && author.viewer === undefined,
+      );
+    },
+    lost() {
+      holds.lost();
+      watches.lost();
+      writes.lost();
+    },
+  });
+  const holds = createHolds(link, tables, signals);
+  const watches = createWatches(link, tables, signals, report);
+  const writes = createWrites(link, tables, signals, report);
+  const saver = persist && createSaver(persist, () => owner, tables, holds, watches, writes, report);
 
-  viewer(): ViewerId | typeof UNKNOWN {
-    this.signals.track(this);
-    return this.#viewer;
-  }
+  const isMine = (write: SavedWrite) => write.owner === author || sameOwner(write.owner, owner);
+  const shows = (write: SavedWrite) => !refused && isMine(write);
 
-  emptied(): number {
-    this.signals.track(this);
-    return this.#emptied;
-  }
-
-  isMine = (owner: Owner): boolean => owner === this.author || sameOwner(owner, this.owner);
-
-  report(error: unknown, write?: PendingWrite): void {
+  function report(error: unknown, write?: PendingWrite): void {
     // Outside the step, so that a handler that throws or uses the store finds it whole.
-    queueMicrotask(() => (this.#onError ? this.#onError(error, write) : console.error("replenish:", error)));
+    queueMicrotask(() => (onError ? onError(error, write) : console.error(error)));
   }
 
-  async setToken(token: Token): Promise<void> {
-    if (this.link.status === "closed") throw closedError();
-    this.signals.step(() => {
-      this.author = {};
-      this.holds.refusal = undefined;
-      this.link.start(token);
-      if (token != null) return;
-      this.#loaded = true;
-      this.#shelved = undefined;
-      this.writes.refuse(userChanged(), () => true);
-      this.#become((this.author = { viewer: null, mark: markOf(null) }), true);
-      this.#saver?.signOut();
-    });
-    await new Promise<void>((resolve) => {
-      const status = this.signals.observe((subscriber) => () => {
-        this.signals.track(this.link);
-        if (this.link.status !== "connecting") queueMicrotask(() => subscriber.complete());
-      });
-      status.subscribe({ complete: resolve });
-    });
-    await this.#saver?.idle();
+  function merge(delta: Delta): void {
+    tables.apply(delta);
+    watches.merge(delta.results);
+    writes.settle(delta.settled);
   }
 
-  async close(): Promise<void> {
-    this.signals.step(() => {
-      this.holds.refusal = closedError();
-      this.link.close();
-      this.holds.close();
-      this.writes.close(closedError());
-      this.signals.close();
-    });
-    await this.#saver?.idle();
+  function describe(resources: Resources): void {
+    if (!equal(resources, tables.resources)) writes.relay(shows, () => tables.describe(resources));
   }
 
-  async prepare(token: string | null | undefined, current: () => boolean): Promise<void> {
-    const mark = (this.#mark = token === undefined ? undefined : markOf(token));
-    const lastMark = this.author.mark;
-    if (mark !== undefined && lastMark !== undefined && otherUser(mark, lastMark)) this.author = {};
-    const { author } = this;
-    const first = !this.#loaded;
+  function empty(): void {
+    tables.clear();
+    holds.reset();
+    watches.reset();
+    signals.blank();
+    emptyings++;
+    signals.touch(link);
+  }
+
+  function become(next: Owner, emptied: boolean): void {
+    const former = viewer;
+    owner = next;
+    if (refused || emptied) viewer = null;
+    if (!refused && next.viewer !== undefined) viewer = next.viewer;
+    if (emptied) {
+      empty();
+      watches.states.clear();
+    }
+    if (emptied || viewer !== former) writes.relay(shows);
+    signals.touch(link);
+  }
+
+  async function prepare(token: string | null | undefined, current: () => boolean): Promise<void> {
+    mark = token === undefined ? undefined : markOf(token);
+    if (otherUser(mark, author.mark)) author = {};
+    const first = !loaded;
     const unnamed = !named(author);
     if (author.viewer === undefined) author.mark = mark ?? author.mark;
-    if (author !== this.owner) {
-      this.signals.step(() => {
-        const same = sameOwner(author, this.owner);
-        if (same) author.viewer = this.owner.viewer;
-        this.#become(author, !same);
-      });
+    if (author !== owner) {
+      const same = sameOwner(author, owner);
+      if (same) author.viewer = owner.viewer;
+      signals.step(() => become(author, !same));
     }
     // Each time, to take over the writes of a tab that has been closed.
-    const saved = await this.#saver?.load(first);
+    const saved = await saver?.load(first);
     if (!current()) return;
-    this.#loaded = true;
-
-    this.signals.step(() => {
-      const former = first && saved?.head?.owner;
+    loaded = true;
+    signals.step(() => {
       // A token function fails when offline, which is just when the saved rows are needed.
-      if (former && (token === undefined || sameOwner(former, author))) {
-        this.#become(Object.assign(author, former), false);
-        saved.restore((resources) => this.#describe(resources));
-      } else if (former) this.#shelved = saved;
+      if (saved?.owner && (token === undefined || sameOwner(saved.owner, author))) {
+        become(Object.assign(author, saved.owner), false);
+        saved.restore(describe);
+      } else if (saved?.owner) shelved = saved;
       // A write is not saved until there is a way to tell whose it is.
-      for (const write of unnamed ? this.writes.unsettled() : []) this.writes.onChange?.(write.id, write);
-      if (saved) this.writes.adopt(saved.writes);
+      if (unnamed) for (const write of writes.unsettled()) writes.onChange?.(write.id, write);
+      if (saved) writes.adopt(saved.writes);
     });
   }
 
-  joined({ viewer, response: { resources } }: OkReply<"join">): void {
-    const former = this.owner;
-    const owner: Owner = { viewer, mark: this.#mark };
-    const changed = former.viewer !== undefined && !sameOwner(former, owner);
-    const kept = (write: SavedWrite) => (write.owner === former ? !changed : sameOwner(write.owner, owner));
-    this.writes.refuse(userChanged(), (write) => !kept(write));
-    for (const write of this.writes.unsettled()) {
-      const unnamed = write.owner.viewer === undefined;
-      write.owner = owner;
-      if (unnamed) this.writes.onChange?.(write.id, write);
+  function joined(reply: OkReply<"join">): void {
+    const { resources } = reply.response;
+    const next = { viewer: reply.viewer, mark };
+    const known = owner.viewer !== undefined;
+    const changed = known && !sameOwner(owner, next);
+    writes.refuse(userChanged(), (write) => (write.owner === owner ? changed : !sameOwner(write.owner, next)));
+    for (const write of writes.unsettled()) {
+      if (write.owner.viewer === undefined) writes.onChange?.(write.id, write);
+      write.owner = next;
     }
-    const claim = changed || former.viewer === undefined;
-
-    this.#refused = false;
-    this.#become((this.author = owner), changed);
-    if (this.#shelved && sameOwner(this.#shelved.head!.owner, owner)) {
-      this.#shelved.restore((saved) => this.#describe(saved));
-    }
-    this.#shelved = undefined;
-    this.#saver?.joined(claim);
-    this.#resume(resources, equal(resources, this.tables.resources) ? 0 : 1);
+    refused = false;
+    become((author = next), changed);
+    if (shelved && sameOwner(shelved.owner!, next)) shelved.restore(describe);
+    shelved = undefined;
+    saver?.joined(changed || !known);
+    resume(resources, equal(resources, tables.resources) ? EVERYTHING : REQUESTS);
   }
 
-  refused(failure: Failure, final: boolean): void {
-    this.#refused = true;
-    this.#become(this.owner, true);
-    if (!final) return;
-    this.holds.refusal = errorOf(failure);
-    // The writes of a known viewer wait for that viewer's next token.
-    this.writes.refuse(errorOf(failure), ({ owner }) => owner === this.author && owner.viewer === undefined);
-  }
-
-  lost(): void {
-    this.holds.lost();
-    this.watches.lost();
-    this.writes.lost();
-  }
-
-  merge(delta: Delta): void {
-    this.tables.apply(delta);
-    this.watches.merge(delta.results);
-    this.writes.settle(delta.settled);
-  }
-
-  presence(change: PresenceChange): void {
-    this.watches.presence(change);
-  }
-
-  readonly #shows = ({ owner }: SavedWrite): boolean => !this.#refused && this.isMine(owner);
-
-  #describe(resources: Tables["resources"]): void {
-    if (!equal(resources, this.tables.resources)) this.writes.relay(this.#shows, () => this.tables.describe(resources));
-  }
-
-  #become(owner: Owner, empty: boolean): void {
-    const viewer = this.#refused ? null : owner.viewer === undefined ? (empty ? null : this.#viewer) : owner.viewer;
-    const relay = empty || viewer !== this.#viewer;
-    this.owner = owner;
-    this.#viewer = viewer;
-    this.signals.touch(this);
-    if (empty) {
-      this.#empty();
-      this.watches.forgetPresence();
-    }
-    if (relay) this.writes.relay(this.#shows);
-  }
-
-  #empty(): void {
-    this.tables.clear();
-    this.holds.reset();
-    this.watches.reset();
-    this.signals.blank();
-    this.#emptied++;
-    this.signals.touch(this);
-  }
-
-  #resume(resources: Tables["resources"], level: number): void {
-    const { link, tables, holds, watches, writes } = this;
-    const tells = TELLS[level];
-    if (!tells) return link.drop();
-    if (tells === "nothing") this.#empty();
-    const rows = tells === "everything" ? [...tables.rows()] : [];
+  function resume(resources: Resources, tells: number): void {
+    if (tells > NOTHING) return link.drop();
+    if (tells === NOTHING) empty();
+    const has = tells === EVERYTHING ? tables.rows() : [];
     const fetched = holds.wanted();
     const watched = watches.wanted();
-    const pending = writes.ids();
+    // Any write may have been sent: before a reload, or by another tab. The server takes 1,000 ids, of up to 46 bytes each.
+    const pending = writes.unsettled().slice(0, Math.min(1000, link.limits.message_bytes >> 6));
     const finish = (ids: readonly string[], delta?: Delta) => {
-      if (tells !== "everything") tables.clear();
-      this.#describe(resources);
+      if (tells !== EVERYTHING) tables.clear();
+      describe(resources);
       watches.resumed(watched, ids);
-      if (delta) this.merge(delta);
+      if (delta) merge(delta);
       link.ready();
       holds.resumed();
       writes.advance();
     };
-    if (rows.length + fetched.length + watched.length + pending.length === 0) return finish([]);
+    if (has.length + fetched.length + watched.length + pending.length === 0) return finish([]);
 
     const payload = {
-      cursor: tells === "everything" ? tables.cursor : null,
-      has: grouped(rows.map(([resource, , row]) => [resource, tables.keyOf(resource, row)])),
+      cursor: tells === EVERYTHING ? tables.cursor : null,
+      has: grouped(has.map(([resource, , row]) => [resource, tables.keyOf(resource, row)])),
       fetched: grouped(fetched),
       watches: watched.map(({ subject }) => subject),
-      // One id takes 31 bytes.
-      pending: tells === "nothing" ? pending.slice(0, link.limits.message_bytes >> 6) : pending,
+      pending: pending.map(({ id }) => id),
     };
-    link.request<"resume">("resume", payload, (reply) => {
-      if (reply.status === "ok") finish(reply.watches, reply.response);
-      else this.#resume(resources, level + 1);
-    });
+    link.request<"resume">("resume", payload, (reply) =>
+      reply.status === "ok" ? finish(reply.watches, reply.response) : resume(resources, tells + 1),
+    );
   }
+
+  // The viewer and the count of emptyings change only in steps that touch the link.
+  const observeLink = <T>(read: () => T | typeof UNKNOWN) =>
+    signals.observe<T>(() => () => {
+      signals.track(link);
+      return read();
+    });
+  const status = observeLink(() => link.status);
+
+  link.start(firstToken);
+  return {
+    signals,
+    tables,
+    link,
+    holds,
+    watches,
+    status,
+    viewer: observeLink<ViewerId>(() => viewer),
+    emptied: observeLink(() => emptyings),
+    pending: signals.observe(() => () => writes.pending(isMine)),
+
+    mutate(name: string, input: unknown, optimistic?: Parameters<typeof writes.add>[3]): Promise<unknown> {
+      if (holds.refusal && author.viewer === undefined) throw holds.refusal;
+      return writes.add(author, name, input, optimistic);
+    },
+
+    async setToken(this: void, token: Token): Promise<void> {
+      if (link.status === "closed") throw closedError();
+      signals.step(() => {
+        author = {};
+        holds.refusal = undefined;
+        link.start(token);
+        if (token != null) return;
+        loaded = true;
+        shelved = undefined;
+        writes.refuse(userChanged(), () => true);
+        become((author = { viewer: null, mark: "" }), true);
+        saver?.joined("always");
+      });
+      let subscription: Subscription;
+      await new Promise((resolve) => (subscription = status.subscribe((now) => now !== "connecting" && resolve(now))));
+      subscription!.unsubscribe();
+      await saver?.idle();
+    },
+
+    async close(this: void): Promise<void> {
+      signals.step(() => {
+        writes.close((holds.refusal = closedError()));
+        link.close();
+        holds.close();
+        signals.close();
+      });
+      await saver?.idle();
+    },
+  };
 }

@@ -13,94 +13,100 @@ interface Observer {
 }
 
 /** Tells each observer of a change once the step that made it is over, and only if it read what changed. */
-export class Signals {
-  readonly #all = new Set<Observer>();
-  readonly #readers = new Map<unknown, Set<Observer>>();
-  readonly #due = new Set<Observer>();
-  readonly #blanked = new Set<Observer>();
-  #reading: Observer | undefined;
-  #busy = false;
-  #closed = false;
+export type Signals = ReturnType<typeof createSignals>;
 
-  /** Notes that the reading under way, if any, depends on `subject`. */
-  track(subject: unknown): void {
-    const observer = this.#reading;
-    if (!observer) return;
-    observer.subjects.add(subject);
-    this.#readers.set(subject, (this.#readers.get(subject) ?? new Set<Observer>()).add(observer));
-  }
+export function createSignals() {
+  const all = new Set<Observer>();
+  const readersOf = new Map<unknown, Set<Observer>>();
+  const due = new Set<Observer>();
+  const toBlank = new Set<Observer>();
+  let reading: Observer | undefined;
+  let busy = false;
+  let closed = false;
 
-  /** To be called within a step. */
-  touch(subject: unknown): void {
-    for (const observer of this.#readers.get(subject) ?? []) this.#due.add(observer);
-  }
+  const signals = {
+    /** Notes that the reading under way, if any, depends on `subject`. */
+    track(subject: unknown): void {
+      const observer = reading;
+      if (!observer) return;
+      observer.subjects.add(subject);
+      readersOf.set(subject, (readersOf.get(subject) ?? new Set<Observer>()).add(observer));
+    },
 
-  /** Observers that have shown a value, and whose value is unknown after this step, are given their blank one. */
-  blank(): void {
-    for (const observer of this.#all) {
-      this.#due.add(observer);
-      if (observer.last !== UNKNOWN) this.#blanked.add(observer);
-    }
-  }
+    /** To be called within a step. */
+    touch(subject: unknown): void {
+      for (const observer of readersOf.get(subject) ?? []) due.add(observer);
+    },
 
-  /** A step begun by an observer joins the one that called it, so no observer is ever interrupted by another. */
-  step<T>(work: () => T): T {
-    if (this.#busy) return work();
-    this.#busy = true;
-    try {
-      return work();
-    } finally {
-      for (const observer of this.#due) this.#run(observer);
-      this.#busy = false;
-    }
-  }
+    /** Observers that have shown a value, and whose value is unknown after this step, are given their blank one. */
+    blank(): void {
+      for (const observer of all) {
+        due.add(observer);
+        if (observer.last !== UNKNOWN) toBlank.add(observer);
+      }
+    },
 
-  /** `open` runs for each subscriber, and gives its reading. A reading that throws ends the subscription. */
-  observe<T>(open: (subscriber: Subscriber<T>) => Reading<T>, ...blanks: [blank?: T]): Observable<T> {
-    const blank = blanks.length > 0 ? blanks[0] : UNKNOWN;
-    return new Observable<T>((subscriber) =>
-      this.step(() => {
-        const observer: Observer = { subscriber, read: open(subscriber), blank, last: UNKNOWN, subjects: new Set() };
-        this.#all.add(observer);
-        subscriber.add(() => {
-          this.#all.delete(observer);
-          this.#forget(observer);
-        });
-        this.#run(observer);
-      }),
-    );
-  }
+    /** A step begun by an observer joins the one that called it, so no observer is ever interrupted by another. */
+    step<T>(work: () => T): T {
+      if (busy) return work();
+      busy = true;
+      try {
+        return work();
+      } finally {
+        for (const observer of due) run(observer);
+        busy = false;
+      }
+    },
 
-  close(): void {
-    this.#closed = true;
-    for (const observer of this.#all) this.#due.add(observer);
-  }
+    /** `open` runs for each subscriber, and gives its reading. A reading that throws ends the subscription. */
+    observe<T>(open: (subscriber: Subscriber<T>) => Reading<T>, ...blanks: [blank?: T]): Observable<T> {
+      const blank = blanks.length > 0 ? blanks[0] : UNKNOWN;
+      return new Observable<T>((subscriber) =>
+        signals.step(() => {
+          const observer: Observer = { subscriber, read: open(subscriber), blank, last: UNKNOWN, subjects: new Set() };
+          all.add(observer);
+          subscriber.add(() => {
+            all.delete(observer);
+            forget(observer);
+          });
+          run(observer);
+        }),
+      );
+    },
 
-  #forget(observer: Observer): void {
+    close(): void {
+      closed = true;
+      for (const observer of all) due.add(observer);
+    },
+  };
+
+  function forget(observer: Observer): void {
     for (const subject of observer.subjects) {
-      const readers = this.#readers.get(subject)!;
-      if (readers.delete(observer) && readers.size === 0) this.#readers.delete(subject);
+      const readers = readersOf.get(subject)!;
+      if (readers.delete(observer) && readers.size === 0) readersOf.delete(subject);
     }
     observer.subjects.clear();
   }
 
-  #run(observer: Observer): void {
+  function run(observer: Observer): void {
     const { subscriber } = observer;
-    const blanked = this.#blanked.delete(observer);
-    this.#due.delete(observer);
-    this.#forget(observer);
+    const blanked = toBlank.delete(observer);
+    due.delete(observer);
+    forget(observer);
     if (subscriber.closed) return;
     let value: unknown;
     try {
-      this.#reading = observer;
+      reading = observer;
       value = observer.read();
-      this.#reading = undefined;
+      reading = undefined;
     } catch (error) {
-      this.#reading = undefined;
+      reading = undefined;
       return subscriber.error(error);
     }
     if (value === UNKNOWN && blanked) value = observer.blank;
     if (value !== UNKNOWN && value !== observer.last) subscriber.next((observer.last = value));
-    if (this.#closed && !this.#due.has(observer)) subscriber.complete();
+    if (closed && !due.has(observer)) subscriber.complete();
   }
+
+  return signals;
 }

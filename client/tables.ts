@@ -24,138 +24,144 @@ export const pendingRows = new WeakSet<object>();
 /** Whether a row, from the map or from a watched list, shows a write that the server has not yet confirmed. */
 export const isPending = (row: object | null | undefined): boolean => pendingRows.has(row!);
 
-export class Table {
-  readonly confirmed = new Map<string, Row>();
+export type Resources = Record<string, ResourceInfo>;
+
+interface Table {
+  readonly confirmed: Map<string, Row>;
   /** It has no prototype, so `__proto__` is a key like any other. */
-  readonly shown = Object.create(null) as Record<string, Row>;
+  readonly shown: Record<string, Row>;
   /** Keys by the value of the `findBy` field. */
-  readonly named = new Map<unknown, string>();
-  readonly changes = new Map<string, Change[]>();
-  list: readonly Row[] | undefined;
-  info: ResourceInfo | undefined;
+  readonly named: Map<unknown, string>;
+  readonly changes: Map<string, Change[]>;
+  list?: readonly Row[];
+  info?: ResourceInfo;
 }
 
-const NONE: readonly Row[] = Object.freeze([]);
+const newTable = (): Table => ({
+  confirmed: new Map(),
+  shown: Object.create(null) as Table["shown"],
+  named: new Map(),
+  changes: new Map(),
+});
 
 export const rowId = (resource: string, text: string): string => `${resource}\n${text}`;
 
-export class Tables {
-  resources: Record<string, ResourceInfo> = {};
-  cursor: string | undefined;
-  /** Called for each confirmed row that changes. */
-  onChange: ((resource: string, text: string) => void) | undefined;
-  readonly #signals: Signals;
-  readonly #tables = new Map<string, Table>();
-  #map: Record<string, Table["shown"]> | undefined;
+export type Tables = ReturnType<typeof createTables>;
 
-  constructor(signals: Signals) {
-    this.#signals = signals;
-  }
+export function createTables(signals: Signals) {
+  const byName = new Map<string, Table>();
+  let whole: Record<string, Table["shown"]> | undefined;
 
-  of(resource: string): Table {
-    return this.#tables.get(resource) ?? this.#tables.set(resource, new Table()).get(resource)!;
-  }
+  const tables = {
+    resources: {} as Resources,
+    cursor: undefined as string | undefined,
+    /** Called for each confirmed row that changes. */
+    onChange: undefined as ((resource: string, text: string) => void) | undefined,
+    of(resource: string): Table {
+      return byName.get(resource) ?? byName.set(resource, newTable()).get(resource)!;
+    },
 
-  /** No change may be laid while the resources are replaced. */
-  describe(resources: Tables["resources"]): void {
-    this.resources = resources;
-    for (const table of this.#tables.values()) table.info = undefined;
-    for (const [name, info] of Object.entries(resources)) this.of(name).info = info;
-    this.#map = undefined;
-    this.#signals.touch(this);
-  }
+    /** No change may be laid while the resources are replaced. */
+    describe(resources: Resources): void {
+      tables.resources = resources;
+      for (const table of byName.values()) table.info = undefined;
+      for (const [name, info] of Object.entries(resources)) tables.of(name).info = info;
+      whole = undefined;
+      signals.touch(tables);
+    },
 
-  at(resource: string, text: string): Row | undefined {
-    this.#signals.track(rowId(resource, text));
-    return this.#tables.get(resource)?.shown[text];
-  }
+    at(resource: string, text: string): Row | undefined {
+      signals.track(rowId(resource, text));
+      return byName.get(resource)?.shown[text];
+    },
 
-  /** The key, as text, of the row that a finder finds in the map. */
-  locate(resource: string, finder: Finder): string {
-    const text = keyText(finder);
-    if (this.at(resource, text) || typeof finder !== "string") return text;
-    return this.#tables.get(resource)?.named.get(finder) ?? text;
-  }
+    /** The key, as text, of the row that a finder finds in the map. */
+    locate(resource: string, finder: Finder): string {
+      const text = keyText(finder);
+      if (tables.at(resource, text) || typeof finder !== "string") return text;
+      return byName.get(resource)?.named.get(finder) ?? text;
+    },
 
-  get(resource: string, finder: Finder): Row | undefined {
-    return this.at(resource, this.locate(resource, finder));
-  }
+    get(resource: string, finder: Finder): Row | undefined {
+      return tables.at(resource, tables.locate(resource, finder));
+    },
 
-  all(resource: string): readonly Row[] {
-    const table = this.of(resource);
-    this.#signals.track(table);
-    if (!table.list) {
-      const rows = Object.values(table.shown);
-      table.list = rows.length > 0 ? Object.freeze(rows) : NONE;
-    }
-    return table.list;
-  }
+    all(resource: string): readonly Row[] {
+      const table = tables.of(resource);
+      signals.track(table);
+      return (table.list ??= Object.freeze(Object.values(table.shown)));
+    },
 
-  /** A new outer object after each change, around the same tables: copying them would cost as much as they hold. */
-  map(): Readonly<Record<string, Table["shown"]>> {
-    this.#signals.track(this);
-    return (this.#map ??= Object.fromEntries(Object.keys(this.resources).map((name) => [name, this.of(name).shown])));
-  }
+    /** A new outer object after each change, around the same tables: copying them would cost as much as they hold. */
+    map(): Readonly<Record<string, Table["shown"]>> {
+      signals.track(tables);
+      return (whole ??= Object.fromEntries(Object.keys(tables.resources).map((name) => [name, tables.of(name).shown])));
+    },
 
-  /** The rows that exist only as optimistic puts, oldest first. */
-  added(resource: string): { text: string; row: Row; put: Put }[] {
-    const { changes, confirmed, shown } = this.of(resource);
-    this.#signals.track(changes);
-    return [...changes].flatMap(([text, list]) => {
-      const put = list.findLast((change) => change.op === "put");
-      return put && shown[text] && !confirmed.has(text) ? [{ text, row: shown[text], put }] : [];
-    });
-  }
+    /** The keys of the rows that pending writes change, oldest first. */
+    changed(resource: string): Iterable<string> {
+      const { changes } = tables.of(resource);
+      signals.track(changes);
+      return changes.keys();
+    },
 
-  /** Each confirmed row with its resource. */
-  *rows(): Generator<[string, string, Row]> {
-    for (const [resource, table] of this.#tables)
-      for (const [text, row] of table.confirmed) yield [resource, text, row];
-  }
+    /** The put that a row owes its being to, if the server has not sent the row. */
+    addedBy(resource: string, text: string): Put | undefined {
+      const { changes, confirmed } = tables.of(resource);
+      return confirmed.has(text) ? undefined : changes.get(text)?.findLast((change) => change.op === "put");
+    },
 
-  keyOf(resource: string, row: Row): Key {
-    return keyOf(row, this.of(resource).info!.key);
-  }
+    /** Each confirmed row with its resource. */
+    rows(): [resource: string, text: string, Row][] {
+      return [...byName].flatMap(([resource, { confirmed }]) =>
+        [...confirmed].map(([text, row]): [string, string, Row] => [resource, text, row]),
+      );
+    },
 
-  apply({ cursor, put, patch, remove }: Partial<Delta>): void {
-    for (const [resource, key] of ungrouped(remove)) this.#confirm(resource, keyText(key), undefined);
-    for (const [resource, row] of ungrouped(put)) this.#confirm(resource, keyText(this.keyOf(resource, row)), row);
-    for (const [resource, fields] of ungrouped(patch)) {
-      const text = keyText(this.keyOf(resource, fields));
-      const row = this.of(resource).confirmed.get(text);
-      if (row) this.#confirm(resource, text, { ...row, ...fields });
-    }
-    this.cursor = cursor;
-  }
+    keyOf(resource: string, row: Row): Key {
+      return keyOf(row, tables.of(resource).info!.key);
+    },
 
-  clear(): void {
-    for (const [resource, text] of this.rows()) this.#confirm(resource, text, undefined);
-    this.cursor = undefined;
-  }
+    apply({ cursor, put, patch, remove }: Partial<Delta>): void {
+      for (const [resource, key] of ungrouped(remove)) confirm(resource, keyText(key), undefined);
+      for (const [resource, row] of ungrouped(put)) confirm(resource, keyText(tables.keyOf(resource, row)), row);
+      for (const [resource, fields] of ungrouped(patch)) {
+        const text = keyText(tables.keyOf(resource, fields));
+        const row = tables.of(resource).confirmed.get(text);
+        if (row) confirm(resource, text, { ...row, ...fields });
+      }
+      tables.cursor = cursor;
+    },
 
-  /** Lays a change over the map, or lifts it. It shows nothing while its resource is not known. */
-  lay(change: Change, on: boolean): void {
-    const table = this.of(change.resource);
-    if (!table.info) return;
-    const text = keyText(change.op === "remove" ? change.key : keyOf(keyed(change, table.info), table.info.key));
-    const list = (table.changes.get(text) ?? []).filter((other) => other !== change);
-    if (on) list.push(change);
-    if (list.length > 0) table.changes.set(text, list);
-    else table.changes.delete(text);
-    this.#show(change.resource, text);
-  }
+    clear(): void {
+      for (const [resource, text] of tables.rows()) confirm(resource, text, undefined);
+      tables.cursor = undefined;
+    },
 
-  #confirm(resource: string, text: string, row: Row | undefined): void {
-    const { confirmed } = this.of(resource);
+    /** Lays a change over the map, or lifts it. It shows nothing while its resource is not known. */
+    lay(change: Change, on: boolean): void {
+      const table = tables.of(change.resource);
+      if (!table.info) return;
+      const text = keyText(change.op === "remove" ? change.key : keyOf(keyed(change, table.info), table.info.key));
+      const list = (table.changes.get(text) ?? []).filter((other) => other !== change);
+      if (on) list.push(change);
+      if (list.length > 0) table.changes.set(text, list);
+      else table.changes.delete(text);
+      show(change.resource, text);
+    },
+  };
+
+  function confirm(resource: string, text: string, row: Row | undefined): void {
+    const { confirmed } = tables.of(resource);
     if (equal(confirmed.get(text), row)) return;
     if (row) confirmed.set(text, freeze(row));
     else confirmed.delete(text);
-    this.onChange?.(resource, text);
-    this.#show(resource, text);
+    tables.onChange?.(resource, text);
+    show(resource, text);
   }
 
-  #show(resource: string, text: string): void {
-    const table = this.of(resource);
+  function show(resource: string, text: string): void {
+    const table = tables.of(resource);
     const { shown, named, info } = table;
     const confirmed = table.confirmed.get(text);
     const before = shown[text];
@@ -172,7 +178,6 @@ export class Tables {
     if (row) shown[text] = row;
     else delete shown[text];
 
-    const signals = this.#signals;
     const field = info?.find_by;
     if (field !== undefined) {
       if (before && named.get(before[field]) === text) named.delete(before[field]);
@@ -180,12 +185,14 @@ export class Tables {
       // An observer of a slug that found nothing has looked for it as a key.
       if (row) signals.touch(rowId(resource, String(row[field])));
     }
-    table.list = this.#map = undefined;
+    table.list = whole = undefined;
     if (isPending(before) || isPending(row)) signals.touch(table.changes);
     signals.touch(rowId(resource, text));
     signals.touch(table);
-    signals.touch(this);
+    signals.touch(tables);
   }
+
+  return tables;
 }
 
 /** A put that leaves its key to the database gets a stand-in. */

@@ -30,8 +30,7 @@ export function copy<T>(value: T): T {
 export const bytesOf = (value: unknown): number => new TextEncoder().encode(JSON.stringify(value)).length;
 
 /** `crypto.randomUUID` is missing on plain-http pages. */
-export const randomId = (): string =>
-  Array.from(crypto.getRandomValues(new Uint32Array(4)), (part) => part.toString(36).padStart(7, "0")).join("");
+export const randomId = (): string => crypto.getRandomValues(new Uint32Array(4)).join("-");
 
 export const errorOf = ({ reason, message, errors }: Failure): ReplenishError =>
   new ReplenishError(reason, message, errors);

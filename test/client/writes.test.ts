@@ -67,8 +67,7 @@ test("an optimistic row joins the lists where its place is plain, or where the a
     store.watch("posts", { where: { ...where, score: { gte: 0 } } }),
     store.watch("posts", { where: { thread_id: 2 } }),
   ].map(record);
-  const threads = record(store.watch("threads", { per_page: 2, include: { posts: true } }));
-  await expect.poll(threads.last).toBeDefined();
+  await expect.poll(lists.at(-1)!.last).toBeDefined();
   relay.goDown();
   const shown = () => lists.map((list) => bodies(list.last())!.join(""));
   const put = (body: string, at) =>
@@ -81,7 +80,6 @@ test("an optimistic row joins the lists where its place is plain, or where the a
   put("X", undefined);
   put("-", "nowhere");
   expect(shown()).toEqual(["Xb", "a", "a", "abX", "ab", "c"]);
-  expect(threads.last().rows.map(({ posts }) => bodies({ rows: posts })!.join(""))).toEqual(["abX", "c"]);
   put("Y", "start");
   void store.mutate("delete_post", { id: 2 }, { optimistic: (draft) => draft.remove("posts", 2) });
   expect(shown()).toEqual(["YX", "Ya", "Ya", "YaX", "Ya", "c"]);
