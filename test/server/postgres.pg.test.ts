@@ -109,6 +109,7 @@ test("uuid, numeric, timestamp, jsonb, enum and array columns in another schema 
     words: { type: "text", array: true, nullable },
     times: { type: "timestamptz", array: true, nullable },
     span: { type: "interval", nullable },
+    address: { type: "inet", nullable },
   } as const;
   const Thing = new EntitySchema<any>({ name: "thing", schema: "Other Place", columns: columns as any });
   const app = defineApp({ resources: { things: resource(Thing, { fields: Object.keys(columns), read: true }) } });
@@ -118,7 +119,7 @@ test("uuid, numeric, timestamp, jsonb, enum and array columns in another schema 
   const one = await client();
   await one.fetch({ things: [id.toUpperCase(), "not a uuid"] });
   await sql`UPDATE "Other Place".thing SET price = '12345678901234567890.10', local = '2030-06-01 23:30:00.123456', data = '{"a": [1, null]}',
-    mood = 'glad', counts = '{1,NULL,9007199254740993}', words = '{"a,b","c\\"d"}', times = '{"2030-01-01 05:30+05:30"}', span = '90 minutes'`;
+    mood = 'glad', counts = '{1,NULL,9007199254740993}', words = '{"a,b","c\\"d"}', times = '{"2030-01-01 05:30+05:30"}', span = '90 minutes', address = '127.0.0.1'`;
   const row = {
     id,
     price: "12345678901234567890.10",
@@ -129,10 +130,12 @@ test("uuid, numeric, timestamp, jsonb, enum and array columns in another schema 
     words: ["a,b", 'c"d'],
     times: ["2030-01-01T00:00:00.000Z"],
     span: "01:30:00",
+    address: "127.0.0.1",
   };
   expect(await one.news()).toEqual([{ patch: { things: [row] } }]);
   const where = {
     mood: "glad",
+    address: row.address,
     local: { eq: row.local, lte: row.local },
     not: { local: { gt: row.local } },
     price: { gt: 1 },

@@ -42,9 +42,13 @@ export function postgresDialect(schema: string): Dialect {
   return {
     placeholder: (position) => `$${position}`,
     own: (name) => `${quote(schema)}._replenish_${name}`,
-    read: (column, reference) => (column.array ? `to_json(${reference}::text[])` : reference),
+    read: (column, reference) => (column.array ? `to_json(${reference}::text::text[])` : reference),
     stored: (column, raw) => fromText(column, column.array && raw !== null ? JSON.parse(raw as string) : raw),
-    operand: ({ kind }, reference) => (kind === "enum" || kind === "other" ? `${reference}::text` : reference),
+    operand({ kind }, reference) {
+      // A cast to text can differ from how a value is read, as for inet.
+      if (kind === "other") return `(CASE WHEN num_nulls(${reference}) = 0 THEN format('%s', ${reference}) END)`;
+      return kind === "enum" ? `${reference}::text` : reference;
+    },
     value: (column, value, bind) => `${bind(text(column, value))}::${typeOf(column)}`,
     tuples(columns, tuples, alias, bind) {
       const lists = columns.map(
