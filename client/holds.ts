@@ -304,7 +304,8 @@ export function createHolds(link: Link, tables: Tables, signals: Signals) {
         const keys = new Map(
           ungrouped(reply.keys).map(([resource, [finder, key]]) => [finderId([resource, finder]), key]),
         );
-        for (const hold of part) bind(hold, keys.get(hold.id) ?? hold.pair[1]);
+        // A name that finds nothing now keeps the key it once found, whose row may come back.
+        for (const hold of part) bind(hold, keys.get(hold.id) ?? (hold.held ?? hold).pair[1]);
       } else if (calls.length > 1) width = calls.length >> 1;
       else {
         width = Infinity;

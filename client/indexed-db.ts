@@ -30,7 +30,7 @@ export function indexedDb(name = "replenish"): Persistence {
     const result = work(transaction.objectStore(ENTRIES));
     return new Promise((resolve, reject) => {
       transaction.oncomplete = () => resolve(result);
-      transaction.onabort = () => reject(transaction.error ?? new Error("IndexedDB gave up a transaction"));
+      transaction.onabort = () => reject(transaction.error);
     });
   }
 

@@ -19,13 +19,7 @@ export function freeze<T>(value: T): T {
 }
 
 /** A value as the wire would carry it, out of its owner's reach. */
-export function copy<T>(value: T): T {
-  try {
-    return value === undefined ? value : (JSON.parse(JSON.stringify(value)) as T);
-  } catch (error) {
-    throw new ReplenishError("bad_request", `only JSON can be sent: ${(error as Error).message}`);
-  }
-}
+export const copy = <T>(value: T): T => (value === undefined ? value : (JSON.parse(JSON.stringify(value)) as T));
 
 export const bytesOf = (value: unknown): number => new TextEncoder().encode(JSON.stringify(value)).length;
 

@@ -174,3 +174,16 @@ test("closing rejects what waits", async () => {
   for (const call of [...waiting, store.fetch({ posts: [1] })])
     await expect(call).rejects.toThrow("the store is closed");
 });
+
+test("a row fetched by name stays held while it is unreadable, across a reconnect", async () => {
+  const { open, relay, sql } = await forum();
+  const store = open({ token: "user:1" });
+  await store.fetch({ threads: ["secret"] });
+  await sql`DELETE FROM memberships`;
+  await expect.poll(() => store.all("threads")).toEqual([]);
+  relay.cut();
+  await expect.poll(() => relay.replies("fetch")[1]?.missing).toEqual({ threads: ["secret"] });
+  await store.fetch({ users: [1] });
+  await sql`INSERT INTO memberships (category_id, user_id) VALUES (2, 1)`;
+  await expect.poll(() => store.get("threads", "secret")?.id).toBe(3);
+});

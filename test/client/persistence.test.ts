@@ -1,8 +1,12 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
+import { SignJWT } from "jose";
 import { isPending } from "replenish/client";
+import { defineApp, jwt } from "replenish/server";
 import { expect, onTestFinished, test, vi } from "vitest";
-import { bodies, edit, forum, inMemory, manyPosts, post, range, reach, record } from "./support/store.ts";
+import { resources } from "../support/app.ts";
+import { serveSeeded } from "../support/server.ts";
+import { bodies, edit, forum, inMemory, manyPosts, openStore, post, range, reach, record } from "./support/store.ts";
 
 /** User 1 has seen the private thread, written in it offline, and left. */
 async function leftOffline() {
@@ -168,4 +172,24 @@ test("P6: 100 writes made offline survive a reload and a killed server, once eac
   await expect.poll(pending.last).toEqual([]);
   expect((await sql`SELECT body FROM posts WHERE id > 4 ORDER BY id`).map(({ body }) => body)).toEqual(written);
   expect([...new Set(topic.values.map((page) => bodies(page)!.join()))]).toEqual([["c", ...written].join()]);
+});
+
+test("a renewed JWT of the same subject opens what was saved, offline, and another subject's does not", async () => {
+  const secret = "a secret for this test alone, long enough";
+  const world = await serveSeeded({}, defineApp({ resources, authenticate: jwt({ secret }) }));
+  const sign = (sub: string, life: string) =>
+    new SignJWT({ sub }).setProtectedHeader({ alg: "HS256" }).setExpirationTime(life).sign(Buffer.from(secret));
+  const persist = inMemory();
+  const first = openStore(world.url, { token: await sign("1", "1h"), persist });
+  await first.fetch({ posts: [4] });
+  await first.close();
+  await world.server.close();
+
+  const shown: unknown[] = [];
+  for (const sub of ["2", "1"]) {
+    const store = openStore(world.url, { token: await sign(sub, "2h"), persist });
+    await reach(store, "offline");
+    shown.push(store.get("posts", 4)?.body);
+  }
+  expect(shown).toEqual([undefined, "hush"]);
 });

@@ -94,7 +94,7 @@ test("a refusal carries field errors, and a write that cannot be made leaves no 
     throw new Error("half done");
   };
   await expect(store.mutate("delete_post", { id: 1 }, { optimistic })).rejects.toThrow("half done");
-  await expect(store.mutate("delete_post", { id: 1n as any })).rejects.toThrow("only JSON can be sent");
+  await expect(store.mutate("delete_post", { id: 1n as any })).rejects.toThrow("BigInt");
   expect([store.get("posts", 1)?.body, record(store.pending()).last()]).toEqual(["a", []]);
 });
 
