@@ -12,7 +12,7 @@ const SAVED_HOLD_MS = 60_000;
 export type Pair = readonly [resource: string, finder: Finder];
 
 /** A finder that the app wants. */
-interface Hold {
+export interface Hold {
   readonly id: string;
   readonly pair: Pair;
   /** Observers and unfinished calls. */
@@ -24,7 +24,7 @@ interface Hold {
 }
 
 /** A key that the server holds, with the finders that led to it. */
-interface Held {
+export interface Held {
   readonly id: string;
   readonly pair: Pair;
   readonly holds: Set<Hold>;

@@ -26,7 +26,7 @@ export const isPending = (row: object | null | undefined): boolean => pendingRow
 
 export type Resources = Record<string, ResourceInfo>;
 
-interface Table {
+export interface Table {
   readonly confirmed: Map<string, Row>;
   /** It has no prototype, so `__proto__` is a key like any other. */
   readonly shown: Record<string, Row>;
