@@ -9,7 +9,6 @@ import { uninstall } from "../database/uninstall.ts";
 import type { Server } from "../options.ts";
 import { serve } from "../serve.ts";
 import { appOf, draftsOf } from "./draft.ts";
-import { loadApp } from "./module.ts";
 import { captureNotice, count, databaseFlag, describe, shown } from "./report.ts";
 import { requireTables, select, type Wishes } from "./selection.ts";
 import { starterText } from "./starter.ts";
@@ -81,7 +80,7 @@ export async function serveDatabase(flags: ServeFlags): Promise<Outcome> {
 export async function serveModule(path: string, flags: ServeFlags): Promise<Outcome> {
   const stray = (["expose", "hide", "show"] as const).find((name) => flags[name]);
   if (stray) throw new Error(`--${stray} does not go with an app's module, which says itself what is published`);
-  const app = await loadApp(path);
+  const app = await (await import("./module.ts")).loadApp(path);
   const resources = Object.keys(app.declaration.resources ?? {}).join(", ");
   return start(app, flags, [`Serving ${path} on ${shown(flags.database)}: ${resources}`, ""]);
 }

@@ -63,6 +63,7 @@ test.each([
   ["timestamptz", "2020-01-02T03:04:05.000001Z"],
   ["numeric(4, 2)", "1.50"],
   ["char(3)", "a  "],
+  ["inet", "10.0.0.1"],
   ["time", "03:04:00"],
 ])("P2: a row with a %s key is listed, fetched and followed", async (declared, k) => {
   const database = await databaseOf(

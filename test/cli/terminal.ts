@@ -1,6 +1,6 @@
 import { expect, onTestFinished } from "vitest";
 import { run } from "../../server/cli/command.ts";
-import { connectSql, dialect, newDatabase } from "../support/database.ts";
+import { connectSql, newDatabase } from "../support/database.ts";
 import { openSql } from "../support/sql.ts";
 import { openWire } from "../support/wire.ts";
 
@@ -52,18 +52,14 @@ export async function served(database: string, ...flags: string[]) {
 /** Every object in the schema, and for SQLite the journal mode. */
 export async function schemaOf(database: string) {
   const sql = await openSql(database);
-  const queries =
-    dialect === "sqlite"
-      ? ["SELECT type, name, sql FROM sqlite_master ORDER BY name", "PRAGMA journal_mode"]
-      : [
-          "SELECT relname, relkind FROM pg_class WHERE oid >= 16384 AND relkind <> 't' ORDER BY 1",
-          ...[
-            "proname FROM pg_proc",
-            "tgname FROM pg_trigger",
-            "typname FROM pg_type",
-            "extname FROM pg_extension",
-          ].map((what) => `SELECT ${what} WHERE oid >= 16384 ORDER BY 1`),
-        ];
+  const queries = !database.startsWith("postgres")
+    ? ["SELECT type, name, sql FROM sqlite_master ORDER BY name", "PRAGMA journal_mode"]
+    : [
+        "SELECT relname, relkind FROM pg_class WHERE oid >= 16384 AND relkind <> 't' ORDER BY 1",
+        ...["proname FROM pg_proc", "tgname FROM pg_trigger", "typname FROM pg_type", "extname FROM pg_extension"].map(
+          (what) => `SELECT ${what} WHERE oid >= 16384 ORDER BY 1`,
+        ),
+      ];
   const found: unknown[] = [];
   for (const query of queries) found.push(await sql(query));
   await sql.close();

@@ -15,7 +15,7 @@ export default defineConfig({
     projects: undefined,
     name: "legacy",
     include: ["test/{server,cli}/**/*.test.ts", "test/legacy/*.legacy.ts"],
-    exclude: ["**/*.pg.test.*", "**/node_modules/**"],
+    exclude: ["**/*.pg.test.*", "**/inspector.test.ts", "**/node_modules/**"],
     env: { TEST_DRIVER: "sqlite3" },
     setupFiles: "test/legacy/setup.ts",
   },
