@@ -2,7 +2,7 @@
 import { EntitySchema, type ColumnType, type EntitySchemaColumnOptions } from "typeorm";
 import { defineApp, type AnyApp } from "../app/app.ts";
 import { resource } from "../app/resource.ts";
-import { sameColumns, type FoundColumn, type FoundLink, type FoundTable } from "../database/found.ts";
+import type { FoundColumn, FoundLink, FoundTable } from "../database/found.ts";
 import { isUnusable, type Selection } from "./selection.ts";
 
 export interface DraftRelation {
@@ -24,6 +24,9 @@ export interface Draft {
 
 /** Names that the starter app, or any module, needs for something else. */
 const RESERVED = "EntitySchema ColumnType Date Uint8Array Array Object Promise Record String Number Boolean".split(" ");
+
+const isUnique = ({ unique }: FoundTable, names: readonly string[]): boolean =>
+  unique.some((columns) => columns.length === names.length && columns.every((name) => names.includes(name)));
 
 function unused(wanted: readonly string[], taken: (name: string) => boolean): string {
   let name = wanted.find((each) => !taken(each));
@@ -52,7 +55,7 @@ function relationName(draft: Draft, wanted: readonly string[]): string {
 function relate(child: Draft, parent: Draft, link: FoundLink, alone: boolean): void {
   const columns = link.from.join("_");
   const stem = link.from.length === 1 ? /^(.+?)(?:[_ ][Ii][Dd]|(?<=[^A-Z])I[Dd])$/.exec(columns)?.[1] : undefined;
-  const one = child.table.unique.some((unique) => sameColumns(unique, link.from));
+  const one = isUnique(child.table, link.from);
   const forward: DraftRelation = { type: one ? "one-to-one" : "many-to-one", target: parent.entity, inverseSide: "" };
   const name = relationName(child, [
     ...(stem ? [stem] : []),
@@ -99,7 +102,7 @@ export function draftsOf({ exposed, hidden }: Selection): Draft[] {
       const visible =
         link.from.every((name) => child.fields.includes(name)) &&
         link.to.every((name) => parent?.fields.includes(name));
-      if (!parent || !visible) continue;
+      if (!parent || !visible || !isUnique(parent.table, link.to)) continue;
       const rivals = [...distinct.values()].filter((other) => other.table === link.table).length - 1;
       const mutual = parent.table.links.some((back) => back.table === child.table.name);
       relate(child, parent, link, rivals === 0 && !mutual);

@@ -37,13 +37,10 @@ export interface FoundTable {
   key: string[];
   /** Each set of columns that no two rows share, the key included. */
   unique: string[][];
-  /** Its foreign keys. */
+  /** Its foreign keys. On SQLite they may refer to columns that are not unique. */
   links: FoundLink[];
   /** Why it cannot be served, if it cannot. */
   obstacle?: string;
 }
 
 export const VIEW = "it is a view, so it has no key and no changes of its own";
-
-export const sameColumns = (a: readonly string[], b: readonly string[]): boolean =>
-  a.length === b.length && a.every((name) => b.includes(name));

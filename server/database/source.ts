@@ -1,4 +1,5 @@
 import { existsSync, statSync } from "node:fs";
+import { createRequire } from "node:module";
 import { DataSource, type ColumnType, type DataSourceOptions } from "typeorm";
 import type { ServeOptions } from "../options.ts";
 import { cause } from "./driver.ts";
@@ -22,17 +23,24 @@ function optionsFor(target: Target): DataSourceOptions {
   return { type: "better-sqlite3", database: target };
 }
 
+const OTHER_SQLITES: (() => object)[] = [
+  // TypeORM 0.3 has a second SQLite driver, and the app may have only that.
+  () => ({ type: "sqlite" }),
+  // Early releases of it ask for an older better-sqlite3, so npm puts Replenish's where TypeORM does not look.
+  () => ({ driver: createRequire(import.meta.url)("better-sqlite3") as unknown }),
+];
+
 function construct(options: DataSourceOptions, fallback: boolean): DataSource {
   try {
     return new DataSource(options);
   } catch (error) {
     if ((error as Error).name !== "DriverPackageNotInstalledError") throw error;
-    try {
-      // TypeORM 0.3 has a second SQLite driver, and the app may have only that.
-      if (fallback && options.type === "better-sqlite3")
-        return new DataSource({ ...options, type: "sqlite" } as unknown as DataSourceOptions);
-    } catch {
-      // The advice below is for the first choice.
+    for (const other of fallback && options.type === "better-sqlite3" ? OTHER_SQLITES : []) {
+      try {
+        return new DataSource({ ...options, ...other() } as DataSourceOptions);
+      } catch {
+        // The advice below is for the first choice.
+      }
     }
     const name = PACKAGES[options.type]!;
     throw new Error(
@@ -101,6 +109,8 @@ function explainOpening(error: unknown, file: string | undefined): unknown {
     return new Error(
       `the relation ${missing.replace("#", ".")} leads to an entity that is no resource: list it in \`entities\``,
     );
+  if (message.startsWith("Could not locate the bindings file") || message.includes("NODE_MODULE_VERSION"))
+    return new Error("better-sqlite3 has not been built for this Node: run `npm rebuild better-sqlite3`");
   if (code === "SQLITE_NOTADB") return new Error(`${file} is not a SQLite database`);
   if (code === undefined && !/timeout|password|terminated/i.test(message)) return error;
   return new Error(`cannot open the database${file === undefined ? "" : ` ${file}`}: ${message || code}`, {

@@ -118,6 +118,14 @@ test("P2: a foreign key is followed through a collation, and one that leads nowh
   await expect.poll(() => wire.keys("notes")).toEqual([1]);
 });
 
+test("P5: a foreign key to a secret is hidden even where SQLite could not enforce it", async () => {
+  const database = await databaseOf(
+    "CREATE TABLE users (id INTEGER PRIMARY KEY, token TEXT)",
+    "CREATE TABLE calls (id INTEGER PRIMARY KEY, caller TEXT REFERENCES users (token))",
+  );
+  expect((await served(database, "--expose", "calls")).resources.calls.fields).toEqual(["id"]);
+});
+
 test("a table that needs its app's own collation is left out, and the rest are served", async () => {
   const database = await databaseOf(
     "CREATE TABLE fine (id INTEGER PRIMARY KEY)",

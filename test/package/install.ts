@@ -1,7 +1,8 @@
 // Installs the package as a user would, in a folder outside the checkout.
 import { execFile, spawn } from "node:child_process";
 import { once } from "node:events";
-import { cpSync, existsSync, mkdirSync, readdirSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
+import { cpSync, mkdirSync, readdirSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
+import { createRequire } from "node:module";
 import { dirname, join, resolve } from "node:path";
 import { pathToFileURL } from "node:url";
 import { promisify } from "node:util";
@@ -56,17 +57,17 @@ async function pack(parent: string) {
  * Gives the folder, under `parent`. Compiling SQLite takes minutes, so the checkout's addon is copied in, unless
  * TEST_INSTALL asks for an install with no help: `tarball`, or `git` for the last commit.
  */
-export async function install(parent: string) {
+export async function install(parent: string, ...others: string[]) {
   const unaided = process.env.TEST_INSTALL;
   const spec = unaided === "git" ? `git+${pathToFileURL(checkout).href}` : await pack(parent);
   const folder = join(parent, "app");
   mkdirSync(folder);
   writeFileSync(join(folder, "package.json"), "{}");
   const flags = unaided ? [] : ["--ignore-scripts", "--prefer-offline"];
-  await run(folder, "npm", "install", "--no-audit", "--no-fund", ...flags, spec);
-  const addon = "node_modules/better-sqlite3/build/Release/better_sqlite3.node";
-  if (!unaided) cpSync(join(checkout, addon), join(folder, addon));
-  expect(existsSync(join(folder, addon))).toBe(true);
+  await run(folder, "npm", "install", "--no-audit", "--no-fund", ...flags, ...others, spec);
+  const sqlite = createRequire(join(folder, "node_modules/replenish/")).resolve("better-sqlite3/package.json");
+  const addon = "build/Release/better_sqlite3.node";
+  if (!unaided) cpSync(join(checkout, "node_modules/better-sqlite3", addon), join(dirname(sqlite), addon));
   return folder;
 }
 

@@ -201,6 +201,7 @@ test("serve runs decorated entities that import each other and take their column
 
 test.each([
   ["better-sqlite3", "npm install better-sqlite3@12"],
+  ["better-sqlite3/build", "npm rebuild better-sqlite3"],
   ["pg", "npm install pg"],
   ["typeorm", "npm install typeorm"],
 ])("without %s the command says what to install", async (name, advice) => {

@@ -1,6 +1,6 @@
 import type { DataSource } from "typeorm";
 import { quote } from "../driver.ts";
-import { sameColumns, VIEW, type FoundColumn, type FoundLink, type FoundTable } from "../found.ts";
+import { VIEW, type FoundColumn, type FoundLink, type FoundTable } from "../found.ts";
 import { parseDefinitions } from "./definitions.ts";
 
 /** Any text can be a declared type. After the names that say more than SQLite knows come its own affinity rules. */
@@ -91,7 +91,7 @@ async function readTable(source: DataSource, table: FoundTable, sql: string): Pr
   }
 }
 
-/** SQLite stores any foreign key as written: in any case, to a table that is gone, or to columns that are not unique. */
+/** SQLite stores any foreign key as written: in any case, and even to a table that is gone. */
 async function readLinks(source: DataSource, table: FoundTable, tables: readonly FoundTable[]): Promise<FoundLink[]> {
   const rows = await source.query<{ id: number; table: string; from: string; to: string | null }[]>(
     "SELECT * FROM pragma_foreign_key_list(?) ORDER BY id DESC, seq",
@@ -104,7 +104,7 @@ async function readLinks(source: DataSource, table: FoundTable, tables: readonly
     const parent = tables.find(({ name }) => fold(name) === fold(parts[0]!.table));
     if (!parent) return [];
     const to = parts[0]!.to === null ? parent.key : parts.map((part) => spelt(parent, part.to!));
-    if (to.length !== parts.length || !parent.unique.some((columns) => sameColumns(columns, to))) return [];
+    if (to.length !== parts.length) return [];
     return [{ from: parts.map((part) => spelt(table, part.from)), table: parent.name, to }];
   });
 }

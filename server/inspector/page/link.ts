@@ -31,7 +31,7 @@ export class Link {
   readonly #socket: Socket;
   #received = 0;
   #version = 0;
-  #timer: number | undefined;
+  #drawing = false;
 
   constructor(token: string) {
     this.#socket = io({ auth: token ? { token } : {}, forceNew: true, autoConnect: false });
@@ -142,8 +142,10 @@ export class Link {
   }
 
   #draw(): void {
-    this.#timer ??= window.setTimeout(() => {
-      this.#timer = undefined;
+    if (this.#drawing) return;
+    this.#drawing = true;
+    setTimeout(() => {
+      this.#drawing = false;
       this.#version++;
       for (const listener of this.#listeners) listener();
     }, DRAW_MS);
