@@ -126,6 +126,14 @@ test("P5: a foreign key to a secret is hidden even where SQLite could not enforc
   expect((await served(database, "--expose", "calls")).resources.calls.fields).toEqual(["id"]);
 });
 
+test.each(["('a'), (x'01')", "(9007199254740993)"])(
+  "a table whose keys %s could not be found again is left out",
+  async (keys) => {
+    const database = await databaseOf("CREATE TABLE t (k PRIMARY KEY)", `INSERT INTO t VALUES ${keys}`);
+    expect(await failure("serve", "--database", database, "--expose", "t")).toContain("would be taken for text");
+  },
+);
+
 test("a table that needs its app's own collation is left out, and the rest are served", async () => {
   const database = await databaseOf(
     "CREATE TABLE fine (id INTEGER PRIMARY KEY)",

@@ -44,14 +44,20 @@ function typeOf(declared: string): Pick<FoundColumn, "type" | "precision" | "sca
 
 /**
  * A row is found again by its key as that was sent, so a key keeps its declared type only if its values have it.
- * Times pass as stored, since two spellings of one time are two keys.
+ * Times pass as stored, since two spellings of one time are two keys. Undefined if no one type finds every row.
  */
-async function keyType(source: DataSource, table: string, { name, type }: FoundColumn): Promise<string> {
-  const rows = await source.query<{ class: string }[]>(
-    `SELECT DISTINCT typeof(${quote(name)}) AS class FROM ${quote(table)} WHERE ${quote(name)} IS NOT NULL`,
+async function keyType(source: DataSource, table: string, { name, type }: FoundColumn): Promise<string | undefined> {
+  const key = quote(name);
+  const safe = Number.MAX_SAFE_INTEGER;
+  // A large integer is sent as text, which a column with no affinity does not take for that integer.
+  const rows = await source.query<{ class: string; lost: number }[]>(
+    `SELECT DISTINCT typeof(${key}) AS class,
+       typeof(${key}) = 'integer' AND ${key} NOT BETWEEN -${safe} AND ${safe} AND ${key} <> ${key} || '' AS lost
+     FROM ${quote(table)} WHERE ${key} IS NOT NULL`,
   );
   const all = (wanted: string | undefined) => rows.every((row) => row.class === wanted);
   if (all("blob") && (rows.length > 0 || type === "blob")) return "blob";
+  if (rows.some((row) => row.class === "blob" || row.lost)) return undefined;
   if (type === "boolean") return all("integer") ? type : "any";
   return CLASSES.has(type) && all(CLASSES.get(type)) ? type : "any";
 }
@@ -86,7 +92,11 @@ async function readTable(source: DataSource, table: FoundTable, sql: string): Pr
     if (row.hidden > 1)
       column.madeFrom = rows.map(({ name }) => name).filter((name) => expression.map(fold).includes(fold(name)));
     if (row.pk && isRowid) column.increments = true;
-    else if (row.pk) column.type = await keyType(source, table.name, column);
+    else if (row.pk) {
+      const type = await keyType(source, table.name, column);
+      if (type) column.type = type;
+      else table.obstacle = `its primary key ${row.name} holds blobs or huge integers that would be taken for text`;
+    }
     table.columns.push(column);
   }
 }
