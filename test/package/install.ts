@@ -57,14 +57,15 @@ async function pack(parent: string) {
  * Gives the folder, under `parent`. Compiling SQLite takes minutes, so the checkout's addon is copied in, unless
  * TEST_INSTALL asks for an install with no help: `tarball`, or `git` for the last commit.
  */
-export async function install(parent: string, ...others: string[]) {
+export async function install(parent: string, ...existing: string[]) {
   const unaided = process.env.TEST_INSTALL;
   const spec = unaided === "git" ? `git+${pathToFileURL(checkout).href}` : await pack(parent);
   const folder = join(parent, "app");
   mkdirSync(folder);
   writeFileSync(join(folder, "package.json"), "{}");
   const flags = unaided ? [] : ["--ignore-scripts", "--prefer-offline"];
-  await run(folder, "npm", "install", "--no-audit", "--no-fund", ...flags, ...others, spec);
+  for (const each of [...existing, spec])
+    await run(folder, "npm", "install", "--no-audit", "--no-fund", ...flags, each);
   const sqlite = createRequire(join(folder, "node_modules/replenish/")).resolve("better-sqlite3/package.json");
   const addon = "build/Release/better_sqlite3.node";
   if (!unaided) cpSync(join(checkout, "node_modules/better-sqlite3", addon), join(dirname(sqlite), addon));
