@@ -1,6 +1,7 @@
 import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { expect, test } from "vitest";
+import { introspect } from "../../server/database/introspect.ts";
 import { temporaryFolder } from "../support/database.ts";
 import { databaseOf, failure, replenish, served } from "./terminal.ts";
 
@@ -113,6 +114,8 @@ test("P2: a foreign key is followed through a collation, and one that leads nowh
   expect(resources.odd.relations).toEqual({});
   expect(out).toMatch(/words +it is a virtual table/);
   expect(out).toMatch(/words_content +it is the storage of a virtual table/);
+  const tags = (await introspect(database)).find(({ name }) => name === "Tags")!;
+  expect(tags.columns.map(({ collation }) => collation)).toEqual(["NOCASE", undefined]);
   await wire.watch({ resource: "Tags", include: { notes: true } });
   await sql`INSERT INTO notes VALUES (1, 'SQL')`;
   await expect.poll(() => wire.keys("notes")).toEqual([1]);
