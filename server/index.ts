@@ -10,3 +10,4 @@ export type { Authenticate, Transaction, TransactionContext, Viewer } from "./ap
 export type { Limits } from "./limits.ts";
 export type { ServeOptions, Server } from "./options.ts";
 export { serve } from "./serve.ts";
+export { phoenix } from "./transports/phoenix/index.ts";

@@ -1,0 +1,106 @@
+// Refuses an operation that is too deep or too complex, from its text and variables alone.
+import {
+  getArgumentValues,
+  getNamedType,
+  getNullableType,
+  getOperationAST,
+  getVariableValues,
+  isCompositeType,
+  isListType,
+  Kind,
+  type ExecutionArgs,
+  type GraphQLCompositeType,
+} from "graphql";
+import { ReplenishError } from "../../../shared/errors.ts";
+import type { Limits } from "../../limits.ts";
+import { roleOf, selectedIn, type Field, type Scope } from "./selection.ts";
+
+export interface Bounds {
+  /** Names, values and punctuation in one document. */
+  tokens: number;
+  /** Fields within fields. */
+  depth: number;
+  /** About the number of values in one result. */
+  complexity: number;
+}
+
+/** The length assumed of a list that names none. */
+const ASSUMED_ROWS = 10;
+/** What a field costs, once, for going to the database. */
+const QUERY_COST = 100;
+const CHARACTERS_PER_POINT = 500;
+
+/** Aliases can repeat a long value many times, so length counts. */
+export function costOfValue(value: unknown): number {
+  const text = typeof value === "object" ? JSON.stringify(value) : value;
+  return 1 + (typeof text === "string" ? Math.floor(text.length / CHARACTERS_PER_POINT) : 0);
+}
+
+export const tooComplex = ({ complexity }: Bounds): ReplenishError =>
+  new ReplenishError("too_large", `an operation's complexity may be ${complexity}: ask for fewer rows or fields`);
+
+function rowsOf(field: Field, args: Record<string, unknown>, pageRows: number): number {
+  const role = roleOf(field);
+  if (role?.is === "rows") return pageRows;
+  if (role?.is !== "page" && !isListType(getNullableType(field.type))) return 1;
+  const perPage = role?.is === "list" || role?.is === "page" ? role.target.declaration.perPage : undefined;
+  const named = args.limit ?? args.per_page ?? perPage;
+  return typeof named === "number" ? Math.max(1, named) : ASSUMED_ROWS;
+}
+
+interface Place {
+  /** How often each field here is resolved. */
+  times: number;
+  pageRows: number;
+  depth: number;
+  relations: number;
+}
+
+/** Throws if the operation is over a bound. One that cannot run at all passes, for execution to say why. */
+export function checkCost(args: ExecutionArgs, bounds: Bounds, { includeDepth }: Limits): void {
+  const { schema, document } = args;
+  const operation = getOperationAST(document, args.operationName);
+  const root = operation && schema.getRootType(operation.operation);
+  if (!root) return;
+  const { coerced } = getVariableValues(schema, operation.variableDefinitions ?? [], args.variableValues ?? {}, {
+    maxErrors: 1,
+  });
+  if (!coerced) return;
+  const fragments = document.definitions.filter((node) => node.kind === Kind.FRAGMENT_DEFINITION);
+  const scope: Scope = {
+    schema,
+    variableValues: coerced,
+    fragments: Object.fromEntries(fragments.map((node) => [node.name.value, node])),
+  };
+  let cost = 0;
+
+  // It stops at the bound, so fragments that multiply cannot make the count itself slow.
+  function visit(type: GraphQLCompositeType, parents: Parameters<typeof selectedIn>[2], place: Place): void {
+    for (const { field, nodes } of selectedIn(scope, type, parents)) {
+      const role = roleOf(field);
+      const given = getArgumentValues(field, nodes[0]!, coerced);
+      const relations = role?.is === "relation" ? place.relations + 1 : 0;
+      cost += place.times + nodes.length - 1;
+      if (field.args.length > 0) cost += costOfValue(given) - 1;
+      if (role && "target" in role) cost += QUERY_COST;
+      if (cost > bounds.complexity) throw tooComplex(bounds);
+      if (place.depth > bounds.depth)
+        throw new ReplenishError("too_large", `an operation's depth may be ${bounds.depth} fields`);
+      if (relations > includeDepth)
+        throw new ReplenishError("too_large", `an operation's depth may be ${includeDepth} relations`);
+
+      const inner = getNamedType(field.type);
+      if (!isCompositeType(inner)) continue;
+      const rows = rowsOf(field, given, place.pageRows);
+      visit(inner, nodes, {
+        times: role?.is === "page" ? place.times : place.times * rows,
+        pageRows: rows,
+        // Every tool's introspection query is deep, and validation has a rule of its own for those.
+        depth: field.name.startsWith("__") ? -Infinity : place.depth + 1,
+        relations,
+      });
+    }
+  }
+
+  visit(root, [operation], { times: 1, pageRows: 1, depth: 1, relations: 0 });
+}

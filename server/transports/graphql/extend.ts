@@ -1,0 +1,41 @@
+// An app's own types and resolvers.
+import {
+  extendSchema,
+  GraphQLSchema,
+  isAbstractType,
+  isObjectType,
+  parse,
+  type GraphQLObjectType,
+  type GraphQLResolveInfo,
+} from "graphql";
+import type { Row } from "../../../shared/keys.ts";
+import type { Context } from "./operation.ts";
+import { roleOf } from "./selection.ts";
+
+// Taken from a method, so that an app may give `parent` and `args` narrower types.
+type Resolver = { method(parent: Row, args: Row, context: Context, info: GraphQLResolveInfo): unknown }["method"];
+
+/** By type, then by field. An interface or a union takes `__resolveType`. */
+export type Resolvers = Record<string, Record<string, Resolver | { subscribe: Resolver; resolve?: Resolver }>>;
+
+export function extend(derived: GraphQLSchema, typeDefs: string | undefined, resolvers: Resolvers): GraphQLSchema {
+  const extended = typeDefs ? extendSchema(derived, parse(typeDefs)) : derived;
+  // An app with no mutations has no type to extend, and declares one.
+  const mutation = extended.getType("Mutation") as GraphQLObjectType | undefined;
+  const schema = new GraphQLSchema({ ...extended.toConfig(), mutation });
+
+  for (const [typeName, fields] of Object.entries(resolvers)) {
+    const type = schema.getType(typeName);
+    for (const [name, resolver] of Object.entries(fields)) {
+      if (isAbstractType(type) && name === "__resolveType") {
+        Object.assign(type, { resolveType: resolver });
+        continue;
+      }
+      const field = isObjectType(type) ? type.getFields()[name] : undefined;
+      if (!field) throw new Error(`there is a resolver for ${typeName}.${name}, which \`typeDefs\` does not declare`);
+      if (roleOf(field)) throw new Error(`${typeName}.${name} is derived from the app, and takes no resolver`);
+      Object.assign(field, typeof resolver === "function" ? { resolve: resolver } : resolver);
+    }
+  }
+  return schema;
+}

@@ -1,0 +1,58 @@
+import { assertValidSchema, type GraphQLSchema } from "graphql";
+import type { Catalog } from "../../app/catalog.ts";
+import type { Transport } from "../transport.ts";
+import type { Bounds } from "./cost.ts";
+import { extend, type Resolvers } from "./extend.ts";
+import { serveHttp } from "./http.ts";
+import { deriveSchema } from "./schema.ts";
+import { serveWebSocket } from "./web-socket.ts";
+
+export type { Context as GraphQLContext } from "./operation.ts";
+
+interface GraphQLOptions {
+  /** Types of the app's own, and extensions of the derived ones, in the schema language. */
+  typeDefs?: string;
+  resolvers?: Resolvers;
+  limits?: Partial<Bounds>;
+}
+
+const DEFAULTS: Bounds = { tokens: 1000, depth: 10, complexity: 100_000 };
+
+function boundsOf(given: Partial<Bounds> = {}): Bounds {
+  const bounds = { ...DEFAULTS };
+  for (const [name, value] of Object.entries(given)) {
+    if (!Object.hasOwn(DEFAULTS, name))
+      throw new Error(`graphql(): limits.${name} is not a limit. There are: ${Object.keys(DEFAULTS).join(", ")}`);
+    if (value === undefined) continue;
+    if (!Number.isSafeInteger(value) || value < 1)
+      throw new Error(`graphql(): limits.${name} must be a positive integer`);
+    bounds[name as keyof Bounds] = value;
+  }
+  return bounds;
+}
+
+function schemaOf(catalog: Catalog, { typeDefs, resolvers = {} }: GraphQLOptions): GraphQLSchema {
+  try {
+    const schema = extend(deriveSchema(catalog), typeDefs, resolvers);
+    assertValidSchema(schema);
+    return schema;
+  } catch (error) {
+    throw new Error(`graphql(): ${(error as Error).message}`, { cause: error });
+  }
+}
+
+/** Serves a schema derived from the app at `/graphql`, over HTTP and WebSocket. */
+export function graphql(options: GraphQLOptions = {}): Transport {
+  const bounds = boundsOf(options.limits);
+  return {
+    "~mount"(host) {
+      const door = { host, bounds, schema: schemaOf(host.catalog, options) };
+      const endRequests = serveHttp(door);
+      const closeSockets = serveWebSocket(door);
+      return () => {
+        endRequests();
+        return closeSockets();
+      };
+    },
+  };
+}

@@ -1,0 +1,39 @@
+// From the app's names, which may be any text, to GraphQL's.
+
+/** Gives each name of one scope a valid spelling that no other has. */
+export class Names {
+  readonly #taken: Set<string>;
+  /** Names that are valid as they are keep their spelling, whatever comes before them. */
+  readonly #promised: Set<string>;
+
+  constructor(promised: Iterable<string> = [], taken: Iterable<string> = []) {
+    this.#promised = new Set(promised);
+    this.#taken = new Set(taken);
+  }
+
+  /** For one of the promised names. */
+  own(name: string): string {
+    this.#promised.delete(name);
+    return this.fresh(name);
+  }
+
+  fresh(wanted: string): string {
+    let name = wanted
+      .replace(/\W/g, "_")
+      .replace(/^(?=\d|$)/, "_")
+      .replace(/^__+/, "_");
+    if (name === "_") name = "_0";
+    while (this.#taken.has(name) || this.#promised.has(name)) name += "_";
+    this.#taken.add(name);
+    return name;
+  }
+}
+
+/** Regular English plurals only. Any other name comes back as it is. */
+export const singular = (name: string): string =>
+  name.endsWith("ies") && !/(movie|cookie|serie|specie)s$/i.test(name)
+    ? `${name.slice(0, -3)}y`
+    : name.replace(/(?<=ss|sh|ch|x|tus)es$|(?<=[^sui]|[^t]u)(?<!new|serie|specie)s$/, "");
+
+export const pascal = (name: string): string =>
+  name.replace(/(?:^|[^A-Za-z\d]+)([A-Za-z\d])/g, (_, first: string) => first.toUpperCase());

@@ -1,0 +1,168 @@
+import { createHash } from "node:crypto";
+import { setImmediate as nextLoop } from "node:timers/promises";
+import type { GraphQLResolveInfo } from "graphql";
+import { keyText, type Row } from "../../../shared/keys.ts";
+import type { WireQuery } from "../../../shared/query.ts";
+import type { Published } from "../../app/catalog.ts";
+import type { Viewer } from "../../app/viewer.ts";
+import { resourceNamed } from "../../query/keys.ts";
+import type { Host } from "../transport.ts";
+import type { Caller, Watch } from "./caller.ts";
+import { tooComplex, type Bounds } from "./cost.ts";
+import { errorOf } from "./errors.ts";
+import { Reading, type Captured } from "./reading.ts";
+
+/** What an app's resolvers are given. */
+export interface Context {
+  readonly viewer: Viewer | undefined;
+  /** The rows of a query, in order, as the viewer may read them. */
+  readonly query: (query: Omit<WireQuery, "include">) => Promise<Row[]>;
+  /** Runs one of the app's mutations as the viewer. With an `id`, a repeat gives the first result. */
+  readonly mutate: (name: string, input?: unknown, id?: string) => Promise<unknown>;
+}
+
+export interface FullContext extends Context {
+  readonly "~operation": Operation;
+}
+
+export function contextOf(host: Host, bounds: Bounds, caller: Caller): FullContext {
+  const operation = new Operation(host, bounds, caller);
+  return {
+    viewer: caller.viewer,
+    query: (query) => operation.query(query),
+    mutate: (name, input, id) => caller.mutate(name, input, id),
+    "~operation": operation,
+  };
+}
+
+/** The reads of one query, mutation or subscription. */
+class Operation {
+  readonly #host: Host;
+  readonly #bounds: Bounds;
+  readonly #caller: Caller;
+  readonly #opening = new Set<Promise<unknown>>();
+  readonly #batches = new Map<unknown, { rows: Row[]; found: Promise<Map<string, Row>> }>();
+  #spent = 0;
+
+  constructor(host: Host, bounds: Bounds, caller: Caller) {
+    this.#host = host;
+    this.#bounds = bounds;
+    this.#caller = caller;
+  }
+
+  /** Watches stay open until those beside them are too, so that sibling fields show one moment. */
+  async read(reading: Reading): Promise<Captured> {
+    const opening = this.#caller.watch(reading.queries);
+    this.#opening.add(opening);
+    const watches = await opening.finally(() => this.#opening.delete(opening));
+    try {
+      await Promise.allSettled(this.#opening);
+      return this.#capture(reading, watches);
+    } finally {
+      this.#caller.unwatch(watches);
+    }
+  }
+
+  async query(query: WireQuery): Promise<Row[]> {
+    const resource = resourceNamed(this.#host.catalog, query.resource);
+    return (await this.read(new Reading(resource, query, []))).rows;
+  }
+
+  /**
+   * A row from an app's resolver comes with no relations. This reads it again with the one that `info` selects,
+   * together with every other row for which that field is being resolved.
+   */
+  async reread(resource: Published, row: Row, info: GraphQLResolveInfo): Promise<Row | undefined> {
+    let batch = this.#batches.get(info.fieldNodes);
+    if (!batch) {
+      const rows: Row[] = [];
+      const found = nextLoop().then(() => {
+        this.#batches.delete(info.fieldNodes);
+        return this.#rereadAll(resource, rows, info);
+      });
+      this.#batches.set(info.fieldNodes, (batch = { rows, found }));
+    }
+    batch.rows.push(row);
+    return (await batch.found).get(keyText(this.#caller.replica.keyOf(resource.name, row)));
+  }
+
+  /** The result now, and again whenever it differs. A reader that is slow skips to the latest. */
+  async follow(reading: Reading, figures: boolean): Promise<AsyncIterableIterator<Captured>> {
+    const caller = this.#caller;
+    const watches = await caller.watch(reading.queries);
+    let stale = true;
+    let last: string | undefined;
+    let wake = (): void => {};
+    const listener = () => {
+      stale = true;
+      wake();
+    };
+    caller.listeners.add(listener);
+    const stop = () => {
+      if (caller.listeners.delete(listener)) caller.unwatch(watches);
+      wake();
+      return { done: true as const, value: undefined };
+    };
+
+    // A generator would not do: its `return` waits for a pending `next`, which may never end.
+    const iterator: AsyncIterableIterator<Captured> = {
+      [Symbol.asyncIterator]: () => iterator,
+      return: async () => stop(),
+      next: async () => {
+        try {
+          while (caller.listeners.has(listener)) {
+            if (!stale) {
+              await new Promise<void>((resolve) => (wake = resolve));
+              continue;
+            }
+            stale = false;
+            this.#spent = 0;
+            const value = this.#capture(reading, watches);
+            const shown = JSON.stringify([value.shown, figures && value.result]);
+            const digest = createHash("sha256").update(shown).digest("base64");
+            if (digest === last) continue;
+            last = digest;
+            return { done: false, value };
+          }
+        } catch (error) {
+          stop();
+          throw error;
+        }
+        return stop();
+      },
+    };
+    return iterator;
+  }
+
+  #capture(reading: Reading, watches: readonly Watch[]): Captured {
+    if (this.#caller.ended) throw this.#caller.ended;
+    const results = watches.map(({ result }) => result);
+    for (const { error } of results) if (error) throw errorOf(error);
+    const captured = reading.capture(this.#caller.replica, results);
+    // The estimate had to guess the length of each relation. This is the real figure.
+    if ((this.#spent += captured.cost) > this.#bounds.complexity) throw tooComplex(this.#bounds);
+    return captured;
+  }
+
+  async #rereadAll(resource: Published, rows: readonly Row[], info: GraphQLResolveInfo): Promise<Map<string, Row>> {
+    const { pageSize, finders, queryTerms } = this.#host.limits;
+    const key = resource.table.key.map(({ name }) => name);
+    const textOf = (row: Row) => keyText(this.#caller.replica.keyOf(resource.name, row));
+    const distinct = [...new Map(rows.map((row) => [textOf(row), row])).values()];
+    const size = Math.min(pageSize, key.length === 1 ? finders : Math.ceil(queryTerms / 2 / (key.length + 1)));
+    const field = info.parentType.getFields()[info.fieldName]!;
+    const selected = { key: String(info.path.key), field, nodes: [...info.fieldNodes], scope: info };
+
+    const found = new Map<string, Row>();
+    for (let start = 0; start < distinct.length; start += size) {
+      const part = distinct.slice(start, start + size);
+      const where =
+        key.length === 1
+          ? { [key[0]!]: { in: part.map((row) => row[key[0]!]) } }
+          : { or: part.map((row) => Object.fromEntries(key.map((name) => [name, row[name]]))) };
+      const query = resource.declaration.perPage === false ? { where } : { where, limit: size };
+      for (const row of (await this.read(new Reading(resource, query, [selected]))).rows) found.set(textOf(row), row);
+    }
+    return found;
+  }
+}

@@ -1,0 +1,187 @@
+// The root fields: three reads and three subscriptions for each resource, and the mutations.
+import {
+  getNamedType,
+  GraphQLInt,
+  GraphQLNonNull,
+  GraphQLObjectType,
+  GraphQLSchema,
+  GraphQLString,
+  specifiedScalarTypes,
+  type GraphQLFieldConfigArgumentMap,
+  type GraphQLOutputType,
+  type GraphQLResolveInfo,
+} from "graphql";
+import type { Catalog, Published } from "../../app/catalog.ts";
+import type { Mutation } from "../../app/mutation.ts";
+import { mistake } from "../../query/mistakes.ts";
+import { inputOf, toWire } from "./inputs.ts";
+import { Names, singular } from "./names.ts";
+import { Reading, stated, type Captured } from "./reading.ts";
+import { Json, scalarOf, SCALARS } from "./scalars.ts";
+import { roleOf, selectedIn } from "./selection.ts";
+import { listOf, playing, sortArgument, Types, type FieldConfig, type ResourceTypes } from "./types.ts";
+
+type Args = Record<string, unknown>;
+
+/** A way to read a resource, which is both a query and a subscription. */
+interface Root {
+  is: "list" | "page" | "one";
+  type: GraphQLOutputType;
+  description: string | undefined;
+  args: GraphQLFieldConfigArgumentMap;
+  query(args: Args): Args;
+  give(captured: Captured): unknown;
+}
+
+const PAGING: GraphQLFieldConfigArgumentMap = {
+  page: { type: GraphQLInt, description: "Starts at 1." },
+  per_page: { type: GraphQLInt },
+  limit: { type: GraphQLInt, description: "Pages by keyset instead, and counts nothing." },
+  after: { type: GraphQLString, description: "With `limit`: the `next` of the page before." },
+};
+
+function listRoot(resource: Published, { object, filter }: ResourceTypes): Root {
+  const { search, perPage, description } = resource.declaration;
+  return {
+    is: "list",
+    type: new GraphQLNonNull(listOf(object)),
+    description,
+    args: {
+      where: { type: filter },
+      ...(search !== false && { search: { type: GraphQLString } }),
+      ...sortArgument(resource),
+      ...(perPage !== false && PAGING),
+    },
+    query: (args) => ({ ...args, where: toWire(filter, args.where) }),
+    give: ({ rows }) => rows,
+  };
+}
+
+function pageRoot(list: Root, name: string): Root {
+  const figure = { type: GraphQLInt, description: "Null when paging by `limit`." };
+  const fields = {
+    rows: { type: list.type, extensions: playing({ is: "rows" }) },
+    page: figure,
+    per_page: figure,
+    total_count: figure,
+    max_page: figure,
+    next: { type: GraphQLString, description: "With `limit`: the `after` of the following page, or null on the last." },
+  };
+  return {
+    ...list,
+    is: "page",
+    type: new GraphQLNonNull(new GraphQLObjectType({ name, fields })),
+    description: "The list with its page figures.",
+    give: ({ rows, result }) => ({ ...result, rows }),
+  };
+}
+
+function oneRoot({ table, findBy }: Published, { object, names }: ResourceTypes): Root {
+  const ways = findBy && !table.key.includes(findBy) ? [table.key, [findBy]] : [table.key];
+  const nameOf = (column: { name: string }) => names.get(column.name)!;
+  const choice = ways.map((way) => way.map(nameOf).join(" and ")).join(" or ");
+  const args = ways.flat().map((column) => {
+    const type = ways.length === 1 ? new GraphQLNonNull(scalarOf(column)) : scalarOf(column);
+    return [nameOf(column), { type }] as const;
+  });
+  return {
+    is: "one",
+    type: object,
+    description: `The row with this ${choice}, or null if there is none that the viewer may read.`,
+    args: Object.fromEntries(args),
+    query(given) {
+      const count = Object.keys(given).length;
+      const way = ways.find((each) => each.length === count && each.every((c) => Object.hasOwn(given, nameOf(c))));
+      if (!way) throw mistake("", `give either ${choice}`);
+      return { where: Object.fromEntries(way.map((column) => [column.name, { eq: given[nameOf(column)] }])) };
+    },
+    give: ({ rows }) => rows[0],
+  };
+}
+
+function fieldsOf(
+  resource: Published,
+  root: Root,
+): { query: FieldConfig<unknown>; subscription: FieldConfig<Captured> } {
+  const { is, type, description, args } = root;
+  const common = { type, description, args, extensions: playing({ is, target: resource }) };
+  const reading = (given: Args, info: GraphQLResolveInfo) => {
+    const inside = (of: GraphQLOutputType, nodes: typeof info.fieldNodes) =>
+      selectedIn(info, getNamedType(of) as GraphQLObjectType, nodes);
+    const top = inside(info.returnType, info.fieldNodes);
+    const selections =
+      is === "page"
+        ? top.flatMap(({ field, nodes }) => (roleOf(field)?.is === "rows" ? inside(field.type, nodes) : []))
+        : top;
+    return new Reading(resource, root.query(stated(given)), selections);
+  };
+  return {
+    query: {
+      ...common,
+      resolve: async (_, given, context, info) => root.give(await context["~operation"].read(reading(given, info))),
+    },
+    subscription: {
+      ...common,
+      subscribe: (_, given, context, info) => context["~operation"].follow(reading(given, info), is === "page"),
+      resolve: (captured) => root.give(captured),
+    },
+  };
+}
+
+function mutationField(name: string, mutation: Mutation, typeNames: Names): FieldConfig<unknown> {
+  const { type, absent } = inputOf(name, mutation, typeNames);
+  return {
+    type: Json,
+    description: mutation.description,
+    deprecationReason: mutation.deprecated,
+    args: {
+      input: { type },
+      id: { type: GraphQLString, description: "Calls with the same id apply once, and give the first result." },
+    },
+    resolve(_, { input, id }, context) {
+      const given = toWire(type, input);
+      return context.mutate(name, absent ? (given ?? absent) : given, (id as string | null) ?? undefined);
+    },
+  };
+}
+
+export function deriveSchema(catalog: Catalog): GraphQLSchema {
+  const reserved = [...specifiedScalarTypes, ...SCALARS].map(({ name }) => name);
+  const typeNames = new Names([], [...reserved, "Query", "Mutation", "Subscription"]);
+  const types = new Types(catalog, typeNames);
+
+  const rootNames = new Names(catalog.resources.keys());
+  const reads = [...catalog.resources.values()].flatMap((resource) => {
+    const { name } = resource;
+    const own = types.of(resource);
+    const list = listRoot(resource, own);
+    const one = catalog.resources.has(singular(name)) ? `${name}_by_key` : singular(name);
+    const page = pageRoot(list, typeNames.fresh(`${own.object.name}Page`));
+    return [
+      { name: rootNames.own(name), ...fieldsOf(resource, list) },
+      { name: rootNames.fresh(`${name}_page`), ...fieldsOf(resource, page) },
+      { name: rootNames.fresh(one), ...fieldsOf(resource, oneRoot(resource, own)) },
+    ];
+  });
+
+  const mutationNames = new Names(catalog.mutations.keys());
+  const writes = Array.from(
+    catalog.mutations,
+    ([name, mutation]) => [mutationNames.own(name), mutationField(name, mutation, typeNames)] as const,
+  );
+
+  const rootType = <Source>(name: string, fields: (readonly [string, FieldConfig<Source>])[]) =>
+    fields.length > 0 ? new GraphQLObjectType({ name, fields: Object.fromEntries(fields) }) : undefined;
+  return new GraphQLSchema({
+    query: rootType(
+      "Query",
+      reads.map(({ name, query }) => [name, query]),
+    ),
+    mutation: rootType("Mutation", writes),
+    subscription: rootType(
+      "Subscription",
+      reads.map(({ name, subscription }) => [name, subscription]),
+    ),
+    types: SCALARS,
+  });
+}

@@ -1,0 +1,157 @@
+// The object type and the filter types of each resource.
+import {
+  GraphQLBoolean,
+  GraphQLInputObjectType,
+  GraphQLInt,
+  GraphQLList,
+  GraphQLNonNull,
+  GraphQLObjectType,
+  GraphQLString,
+  type GraphQLFieldConfig,
+  type GraphQLFieldConfigArgumentMap,
+  type GraphQLInputFieldConfig,
+  type GraphQLNullableType,
+} from "graphql";
+import type { Row } from "../../../shared/keys.ts";
+import type { Catalog, Published } from "../../app/catalog.ts";
+import type { Column } from "../../database/model.ts";
+import { isComparable } from "../../database/values.ts";
+import { Names, pascal, singular } from "./names.ts";
+import type { FullContext } from "./operation.ts";
+import { readWith, stated } from "./reading.ts";
+import { Json, scalarOf } from "./scalars.ts";
+import type { Role } from "./selection.ts";
+
+export type FieldConfig<Source> = GraphQLFieldConfig<Source, FullContext, Record<string, unknown>>;
+
+export const listOf = <T extends GraphQLNullableType>(type: T) => new GraphQLList(new GraphQLNonNull(type));
+export const playing = (role: Role) => ({ replenish: role });
+
+export function sortArgument({ declaration: { sorts } }: Published): GraphQLFieldConfigArgumentMap {
+  if (sorts === false) return {};
+  const named = sorts ? ` Also: ${Object.keys(sorts).join(", ")}.` : "";
+  return { sort: { type: listOf(GraphQLString), description: `Fields, with "-" before those that descend.${named}` } };
+}
+
+function typeOfColumn(column: Column) {
+  const type = column.array || column.kind === "list" ? new GraphQLList(scalarOf(column)) : scalarOf(column);
+  // A JSON column that cannot be NULL can still hold JSON's null.
+  return column.nullable || column.kind === "json" ? type : new GraphQLNonNull(type);
+}
+
+const noteOn = (notes: Record<string, string> = {}, name: string) =>
+  Object.hasOwn(notes, name) ? notes[name] : undefined;
+
+export interface ResourceTypes {
+  object: GraphQLObjectType;
+  filter: GraphQLInputObjectType;
+  toMany: GraphQLInputObjectType;
+  /** GraphQL's name for each field and relation. */
+  names: ReadonlyMap<string, string>;
+}
+
+export class Types {
+  readonly #names: Names;
+  readonly #resources = new Map<Published, ResourceTypes>();
+  readonly #comparisons = new Map<string, GraphQLInputObjectType>();
+
+  constructor({ resources, info }: Catalog, names: Names) {
+    this.#names = names;
+    const titles = Array.from(resources.keys(), (name) => names.fresh(pascal(singular(name))));
+    for (const resource of resources.values()) {
+      const name = titles.shift()!;
+      const members = [...info[resource.name]!.fields, ...resource.relations.keys()];
+      const scope = new Names(members);
+      const filter = new GraphQLInputObjectType({
+        name: names.fresh(`${name}Filter`),
+        fields: () => this.#filterFields(resource),
+      });
+      this.#resources.set(resource, {
+        names: new Map(members.map((member) => [member, scope.own(member)])),
+        object: new GraphQLObjectType({
+          name,
+          description: resource.declaration.description,
+          fields: () => this.#objectFields(resource),
+        }),
+        filter,
+        toMany: new GraphQLInputObjectType({
+          name: names.fresh(`${name}ListFilter`),
+          fields: { some: { type: filter }, none: { type: filter } },
+        }),
+      });
+    }
+  }
+
+  of(resource: Published): ResourceTypes {
+    return this.#resources.get(resource)!;
+  }
+
+  #objectFields(resource: Published) {
+    const { descriptions, deprecated } = resource.declaration;
+    const fields = Array.from(this.of(resource).names, ([wire, name]): [string, FieldConfig<Row>] => {
+      const column = resource.fields.get(wire);
+      const notes = {
+        description: noteOn(descriptions, wire) ?? column?.comment,
+        deprecationReason: noteOn(deprecated, wire),
+      };
+      if (resource.relations.has(wire)) return [name, { ...notes, ...this.#relation(resource, wire) }];
+      const type = column ? typeOfColumn(column) : Json;
+      return [name, { ...notes, type, resolve: (row) => row[wire], extensions: playing({ is: "value", name: wire }) }];
+    });
+    return Object.fromEntries(fields);
+  }
+
+  #relation(resource: Published, name: string): FieldConfig<Row> {
+    const { relation, target } = resource.relations.get(name)!;
+    const { many } = relation;
+    const { object } = this.of(target);
+    return {
+      // Whatever the foreign key says, the viewer may be unable to read the row.
+      type: many ? new GraphQLNonNull(listOf(object)) : object,
+      args: many ? { ...sortArgument(target), limit: { type: GraphQLInt, description: "For each parent." } } : {},
+      extensions: playing({ is: "relation", name, target }),
+      resolve(row, args, context, info) {
+        const below = (parent: Row | undefined) =>
+          parent && readWith(parent, String(info.path.key), name, stated(args));
+        const give = (rows: Row[] = []) => (many ? rows : rows[0]);
+        const rows = below(row);
+        return rows ? give(rows) : context["~operation"].reread(resource, row, info).then(below).then(give);
+      },
+    };
+  }
+
+  #filterFields(resource: Published) {
+    const { filter, names } = this.of(resource);
+    const fields = new Map<string, GraphQLInputFieldConfig>([
+      ["and", { type: listOf(filter) }],
+      ["or", { type: listOf(filter) }],
+      ["not", { type: filter }],
+    ]);
+    for (const [wire, name] of names) {
+      const column = resource.fields.get(wire);
+      const link = resource.relations.get(wire);
+      const type = link
+        ? this.of(link.target)[link.relation.many ? "toMany" : "filter"]
+        : column && this.#comparison(column);
+      const deprecationReason = noteOn(resource.declaration.deprecated, wire);
+      if (type) fields.set(name, { type, deprecationReason, extensions: { wire } });
+    }
+    return Object.fromEntries(fields);
+  }
+
+  #comparison(column: Column): GraphQLInputObjectType {
+    const type = scalarOf(column);
+    const title = isComparable(column) ? type.name : "Null";
+    if (!this.#comparisons.has(title)) {
+      const matching = type === GraphQLString || type === Json ? ["contains", "starts_with"] : [];
+      const operators = ["eq", "ne", "lt", "lte", "gt", "gte", ...matching].map((name) => [name, { type }] as const);
+      const fields = {
+        ...(isComparable(column) && { ...Object.fromEntries(operators), in: { type: listOf(type) } }),
+        is_null: { type: GraphQLBoolean },
+      };
+      const name = this.#names.fresh(`${title}Comparison`);
+      this.#comparisons.set(title, new GraphQLInputObjectType({ name, fields }));
+    }
+    return this.#comparisons.get(title)!;
+  }
+}

@@ -1,0 +1,90 @@
+import { validate, type ExecutionArgs, type GraphQLError } from "graphql";
+import { CloseCode, GRAPHQL_TRANSPORT_WS_PROTOCOL, makeServer, type SubscribePayload } from "graphql-ws";
+import { ReplenishError } from "../../../shared/errors.ts";
+import type { Failure } from "../../../shared/protocol.ts";
+import { Bucket } from "../../sync/bucket.ts";
+import { acceptLinks, CLOSE, type Link } from "../web-socket.ts";
+import { Caller } from "./caller.ts";
+import { bearerToken, objection, parseBounded, PATH, type Door } from "./door.ts";
+import { present } from "./errors.ts";
+import { contextOf } from "./operation.ts";
+
+interface Client {
+  readonly link: Link;
+  /** An operation may fail or be introspection, and so never reach the core's own count. */
+  readonly rate: Bucket;
+  caller?: Caller;
+}
+
+const turnAway = (link: Link, { reason, message }: Failure): void =>
+  link.close(reason === "unavailable" ? CLOSE.later : CloseCode.Forbidden, message);
+
+function prepare(door: Door, { rate, caller }: Client, open: number, payload: SubscribePayload) {
+  const { host, schema, bounds } = door;
+  const { eventsPerSecond, watches } = host.limits;
+  if (rate.level < 1)
+    throw new ReplenishError("rate_limited", `a connection may start ${eventsPerSecond} operations a second`);
+  rate.spend(1);
+  if (open > watches) throw new ReplenishError("too_large", `a connection may have ${watches} operations open`);
+
+  const document = parseBounded(door, payload.query);
+  const errors = validate(schema, document);
+  if (errors.length > 0) return errors;
+  const args: ExecutionArgs = {
+    schema,
+    document,
+    operationName: payload.operationName,
+    variableValues: payload.variables,
+    contextValue: contextOf(host, bounds, caller!),
+  };
+  const error = objection(door, args);
+  return error ? [error] : args;
+}
+
+/** Serves the graphql-ws protocol, with a session for each socket. Gives the function that closes them. */
+export function serveWebSocket(door: Door): () => Promise<void> {
+  const { host } = door;
+  const told = (errors: readonly GraphQLError[]) => errors.map((error) => present(error, host.log).toJSON());
+  const server = makeServer<Record<string, unknown>, Client>({
+    async onConnect({ connectionParams: params = {}, extra: client }) {
+      const { link } = client;
+      const token = params.token || bearerToken(params.authorization ?? params.Authorization);
+      client.caller = new Caller(host, token, {
+        unsent: () => link.unsent(),
+        end: (failure) => (failure ? turnAway(link, failure) : link.drop()),
+      });
+      return client.caller.join().then(
+        () => true,
+        (error: ReplenishError) => (turnAway(link, error), false),
+      );
+    },
+    onSubscribe({ extra, subscriptions }, _, payload) {
+      try {
+        return prepare(door, extra, Object.keys(subscriptions).length, payload);
+      } catch (error) {
+        return [present(error, host.log)];
+      }
+    },
+    onNext: (_context, _id, _payload, _args, { data, errors }) => errors && { data, errors: told(errors) },
+    onError: (_context, _id, _payload, errors) => told(errors),
+  });
+
+  return acceptLinks(host, PATH, GRAPHQL_TRANSPORT_WS_PROTOCOL, (link) => {
+    const client: Client = { link, rate: new Bucket(host.limits.eventsPerSecond, host.limits.eventsPerSecond) };
+    const closed = server.opened(
+      {
+        protocol: link.protocol,
+        send: (text) => new Promise((resolve) => link.send(text, resolve)),
+        close: (code = CLOSE.refused, reason = "") => link.close(code, reason),
+        onMessage(handle) {
+          link.onText = (text) => void handle(text).catch((error: unknown) => link.fail(error));
+        },
+      },
+      client,
+    );
+    link.onClose = () => {
+      closed().catch((error: unknown) => link.fail(error));
+      client.caller?.close();
+    };
+  });
+}

@@ -1,0 +1,51 @@
+import { STORE_TOPIC } from "../../../shared/constants.ts";
+import type { OkReply } from "../../../shared/protocol.ts";
+import type { WireQuery } from "../../../shared/query.ts";
+import type { Session } from "../../sync/peer.ts";
+import { isOk, type Channel, type Handler, type Line, type Push } from "./channel.ts";
+
+/** The channel `store:fetch`: the wire protocol itself, in Phoenix's envelopes. */
+export class Store implements Handler {
+  readonly #line: Line;
+  readonly #queries: ReadonlyMap<string, WireQuery>;
+  readonly #session: Session;
+  /** The watch behind each of the app's queries that was asked for. */
+  readonly #watches = new Map<string, string>();
+  #channel: Channel | undefined;
+
+  constructor(line: Line, queries: ReadonlyMap<string, WireQuery>) {
+    this.#line = line;
+    this.#queries = queries;
+    this.#session = line.open((event, message) => this.#channel?.push(event, message.json));
+  }
+
+  join(channel: Channel, push: Push): void {
+    this.#session.handle("join", { topic: STORE_TOPIC }, (reply) => {
+      this.#watches.clear();
+      if (isOk(reply)) this.#channel = channel;
+      else channel.close();
+      push.reply(reply.json);
+    });
+  }
+
+  handle(_: Channel, push: Push): void {
+    const { event, payload, bytes } = push;
+    const query = this.#queries.get(event);
+    if (!query) return this.#session.handle(event, payload, (reply) => push.reply(reply.json), bytes);
+    this.#session.handle("watch", query, (reply) => {
+      push.reply(reply.json);
+      if (!isOk(reply)) return;
+      const earlier = this.#watches.get(event);
+      this.#watches.set(event, (reply.parse() as OkReply<"watch">).watch);
+      if (earlier !== undefined) this.#session.handle("unwatch", { watch: earlier }, () => {});
+    });
+  }
+
+  leave(): void {
+    this.#line.leave(this.#session, STORE_TOPIC);
+  }
+
+  close(): void {
+    this.#session.close();
+  }
+}
