@@ -65,7 +65,7 @@ export function serveHttp(door: Door): () => void {
       response.writeHead(status, { "content-type": "application/json" });
       return void response.end(JSON.stringify({ errors: [present(error, host.log)] }));
     }
-    await yoga.requestListener(request, response);
+    yoga.requestListener(request, response);
   }
 
   host.route(PATH, (request, response) => {
