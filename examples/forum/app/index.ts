@@ -1,4 +1,5 @@
 import { defineApp, type Authenticate } from "replenish/server";
+import { Secret, Session } from "../data/entities.ts";
 import { mutations } from "./mutations.ts";
 import { resources } from "./resources.ts";
 
@@ -8,6 +9,7 @@ export const forumApp = (authenticate: Authenticate) =>
   defineApp({
     resources,
     mutations,
+    entities: [Session, Secret],
     authenticate,
     topics: {
       home: () => ({

@@ -131,3 +131,16 @@ export const Membership = new EntitySchema<Membership>({
   columns: { ...stamped, category_id: integer, user_id: integer },
   relations: { category: belongsTo("Category", "category_id", "memberships"), user: belongsTo("User", "user_id") },
 });
+
+/** A token holds only while its session's row is there. */
+export const Session = new EntitySchema<{ id: string; user_id: number }>({
+  name: "Session",
+  tableName: "sessions",
+  columns: { id: { ...text, primary: true }, user_id: integer },
+});
+
+export const Secret = new EntitySchema<{ name: string; value: string }>({
+  name: "Secret",
+  tableName: "secrets",
+  columns: { name: { ...text, primary: true }, value: text },
+});

@@ -1,3 +1,4 @@
+import { randomBytes } from "node:crypto";
 import type { MigrationInterface, QueryRunner } from "typeorm";
 
 /** The columns that every table starts with. Neither kind of id is ever handed out twice. */
@@ -55,4 +56,19 @@ class CreateForum1797570000000 implements MigrationInterface {
   }
 }
 
-export const migrations = [CreateForum1797570000000];
+class AddSessions1797570000001 implements MigrationInterface {
+  async up(runner: QueryRunner) {
+    await runner.query(
+      "CREATE TABLE sessions (id text PRIMARY KEY, user_id integer NOT NULL REFERENCES users (id) ON DELETE CASCADE)",
+    );
+    await runner.query("CREATE TABLE secrets (name text PRIMARY KEY, value text NOT NULL)");
+    // In the database, so that every server on it signs alike.
+    await runner.query(`INSERT INTO secrets VALUES ('jwt', '${randomBytes(32).toString("hex")}')`);
+  }
+
+  async down(runner: QueryRunner) {
+    for (const table of ["secrets", "sessions"]) await runner.dropTable(table);
+  }
+}
+
+export const migrations = [CreateForum1797570000000, AddSessions1797570000001];
