@@ -1,0 +1,37 @@
+import { keyText, type Key, type Row } from "../keys.ts";
+import type { Model, Models } from "./model.ts";
+
+/** A loaded relation: the resource that it leads to, and the keys of its rows. */
+export interface Link {
+  readonly field: string;
+  readonly ids: readonly Key[];
+}
+
+export type Table = Record<string, Row>;
+
+/** Rows by resource, then by key as text. */
+export type NormalizedMap = Record<string, Table>;
+
+/** Names and keys come from outside, so `constructor` and `__proto__` must be ordinary. */
+export const dictionary = <T>(): Record<string, T> => Object.create(null) as Record<string, T>;
+
+export const own = <T>(object: Readonly<Record<string, T>> | undefined, name: string): T | undefined =>
+  object && Object.hasOwn(object, name) ? object[name] : undefined;
+
+export const rowAt = (map: NormalizedMap, resource: string, key: Key): Row | undefined =>
+  own(own(map, resource), keyText(key));
+
+/** What each table was made from, so that later steps need not be told again. */
+export const modelOfTable = new WeakMap<Table, Model>();
+
+export function modelOf(map: NormalizedMap, resource: string, models: Models): Model {
+  const model = models.listed(resource) ?? modelOfTable.get(map[resource]!);
+  if (!model) throw new TypeError(`the entity of ${resource} is not known: list it in \`entities\``);
+  return model;
+}
+
+/** A JSON column may hold something of the same shape, so the model has the first word. */
+export function isLink(value: unknown, field: string, model: Model | undefined): value is Link {
+  const { field: resource, ids } = (value ?? {}) as Partial<Link>;
+  return !model?.columns.has(field) && typeof resource === "string" && Array.isArray(ids);
+}

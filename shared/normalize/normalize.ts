@@ -1,0 +1,48 @@
+import { keyOf, keyText, type Key, type Row } from "../keys.ts";
+import type { Link, NormalizedMap } from "./map.ts";
+import { addRow, merge } from "./merge.ts";
+import { Models, type Entity, type EntityOptions, type Model } from "./model.ts";
+
+function keyOfEntity(entity: object, model: Model): Key {
+  const absent = model.key.find((field) => (entity as Row)[field] == null);
+  if (absent) throw new TypeError(`a row of ${model.resource} has no ${absent}, which is its key`);
+  return keyOf(entity as Row, model.key);
+}
+
+/** Nested entities as rows by resource and key, added to those of `into`. Neither argument is changed. */
+export function normalize(
+  entities: object | readonly object[] | null | undefined,
+  into: NormalizedMap = {},
+  options: EntityOptions & { /** What plain objects at the top are. */ entity?: Entity } = {},
+): NormalizedMap {
+  const models = new Models({ ...options, entities: [options.entity ?? [], options.entities ?? []].flat() });
+  const map = merge(into);
+  // A Map's iteration reaches what is added meanwhile, once each: neither a cycle nor a long chain needs recursion.
+  const met = new Map<object, Model>();
+  for (const entity of [entities ?? []].flat() as object[])
+    met.set(entity, models.of(options.entity ?? entity.constructor));
+
+  for (const [entity, model] of met) {
+    const fields: [string, unknown][] = [];
+    for (const [property, value] of Object.entries(entity) as [string, unknown][]) {
+      // TypeORM keeps a lazy relation's rows in `__posts__`, and its state in `__has_posts__` and `__promise_posts__`.
+      const [, state, lazy = ""] = /^__(has_|promise_)?(.+)__$/.exec(property) ?? [];
+      const field = model.relations.has(lazy) ? lazy : property;
+      if (value === undefined || value instanceof Promise || (state && field === lazy)) continue;
+      const target = model.relations.get(field)?.target();
+      if (!target) {
+        fields.push([field, value]);
+        continue;
+      }
+      const ids = [value ?? []].flat().map((related: unknown) => {
+        // `loadRelationIds` gives keys in place of rows.
+        if (typeof related !== "object") return related as Key;
+        met.set(related!, target);
+        return keyOfEntity(related!, target);
+      });
+      fields.push([field, { field: target.resource, ids } satisfies Link]);
+    }
+    addRow(map, model.resource, keyText(keyOfEntity(entity, model)), Object.fromEntries(fields), model);
+  }
+  return map;
+}
