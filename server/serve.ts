@@ -19,7 +19,7 @@ import { Hub } from "./sync/hub.ts";
 import { mutationWrite } from "./sync/mutations.ts";
 import { originCheck } from "./transports/origins.ts";
 import { Router } from "./transports/router.ts";
-import { socketIo } from "./transports/socket-io.ts";
+import { socketIo } from "./transports/socket-io/index.ts";
 import type { Host } from "./transports/transport.ts";
 
 /** Adds a step to the shutdown. Steps run last to first. */

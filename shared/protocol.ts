@@ -7,12 +7,23 @@ import { query } from "./query.ts";
 const isScalar = (value: unknown): boolean =>
   typeof value === "string" || typeof value === "number" || typeof value === "boolean";
 
-// One predicate rather than a union: this runs for every finder of every request.
-const key = z.custom<Key>(
-  (value) => isScalar(value) || (Array.isArray(value) && value.every(isScalar)),
-  "expected a key: a number, a string, or a list of them",
-);
-const keys = z.record(z.string(), z.array(key));
+const isKey = (value: unknown): boolean => isScalar(value) || (Array.isArray(value) && value.every(isScalar));
+
+const key = z.custom<Key>(isKey);
+// One check for the list, as a validator for each finder would cost a tenth of a fetch.
+const keyList = z.custom<Key[]>().check(({ value, issues }) => {
+  const wrong = Array.isArray(value) ? value.findIndex((item) => !isKey(item)) : undefined;
+  if (wrong === undefined) issues.push({ code: "custom", input: value, message: "expected a list of keys" });
+  else if (wrong >= 0) {
+    issues.push({
+      code: "custom",
+      input: value,
+      path: [wrong],
+      message: "expected a key: a number, a string, or a list of them",
+    });
+  }
+});
+const keys = z.record(z.string(), keyList);
 const rows = z.record(z.string(), z.array(z.record(z.string(), z.unknown())));
 const topic = z.object({ topic: z.string().max(255) });
 const mutationId = z

@@ -106,12 +106,15 @@ export interface Query<S extends Schema, R> {
 /** `I` with `never` for each name that is no relation or option. An inferred type gets no check for excess properties. */
 type Exact<S extends Schema, R, I> = {
   [L in keyof I]: L extends keyof Relations<S, R>
-    ? I[L] extends true ? true : { [O in keyof I[L]]: O extends "include"
-          ? Exact<S, Relations<S, R>[L]["resource"], I[L][O]>
-          : O extends "sort" | "limit"
-            ? I[L][O]
-            : never;
-      }
+    ? I[L] extends true
+      ? true
+      : {
+          [O in keyof I[L]]: O extends "include"
+            ? Exact<S, Relations<S, R>[L]["resource"], I[L][O]>
+            : O extends "sort" | "limit"
+              ? I[L][O]
+              : never;
+        }
     : never;
 };
 

@@ -31,7 +31,7 @@ interface DatabaseOptions {
 /** The database as sync uses it: snapshots to read, a queue to write through, and a call when something has changed. */
 export class Database {
   readonly writer: Writer;
-  onCommit = (): void => {};
+  onCommit = (_writes: number): void => {};
   readonly #options: DatabaseOptions;
   readonly #triggers: Triggers;
   #verifying: Promise<void> | undefined;
@@ -41,7 +41,11 @@ export class Database {
   constructor(options: DatabaseOptions) {
     const { driver, captured, limits } = (this.#options = options);
     this.#triggers = new Triggers(driver, [...captured.keys()]);
-    this.writer = new Writer({ ...options, timeoutMs: limits.mutationMs, committed: () => this.onCommit() });
+    this.writer = new Writer({
+      ...options,
+      timeoutMs: limits.mutationMs,
+      committed: (writes) => this.onCommit(writes),
+    });
   }
 
   async start(): Promise<void> {
@@ -59,7 +63,7 @@ export class Database {
       }
     }
     await driver.start({
-      wake: () => this.onCommit(),
+      wake: () => this.onCommit(0),
       verify: () => (this.#verifying ??= this.#verify(false).finally(() => (this.#verifying = undefined))),
     });
     void this.#prune();

@@ -44,7 +44,7 @@ interface WriterOptions {
   tables: readonly Table[];
   timeoutMs: number;
   log: Logger;
-  committed(): void;
+  committed(writes: number): void;
 }
 
 /** The one queue of writes. Those that wait share a commit, each in its own savepoint. */
@@ -114,7 +114,7 @@ export class Writer {
         for (const job of batch) job.reject(failure);
         return;
       }
-      this.#options.committed();
+      this.#options.committed(outcomes.length);
       outcomes.forEach((outcome, i) => this.#finish(batch[i]!, outcome));
       this.#queue.unshift(...batch.slice(outcomes.length));
       return;

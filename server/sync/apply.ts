@@ -61,7 +61,7 @@ export function apply(registry: Registry, findings: Findings, explain: (error: u
 
   for (const [scope, verdicts] of readable) {
     for (const [entry, now] of verdicts) {
-      for (const fetched of scope.users.size < entry.holders.size ? scope.users : entry.holders) {
+      for (const fetched of scope.users.size < entry.holderCount ? scope.users : entry.holders) {
         if (!(fetched instanceof Fetched) || fetched.scope !== scope || fetched.keys.get(entry) !== !now) continue;
         fetched.keys.set(entry, now);
         stepOf(fetched).moved.set(entry, now);

@@ -61,15 +61,15 @@ export class Engine {
     new Outbox(this.registry.rows).add(watch.client, step, watch.id).send(this.cursor);
   }
 
-  /** Says whether anything had changed. If it throws, nothing has moved. `began` is the pump's clock before the snapshot. */
-  async advance(snapshot: Snapshot, began: number): Promise<boolean> {
+  /** Says what sending took, if anything had changed. If it throws, nothing has moved. `began` is the pump's clock before the snapshot. */
+  async advance(snapshot: Snapshot, began: number): Promise<{ clients: number; ms: number } | undefined> {
     const { registry } = this;
     const changes = await this.#changes(snapshot);
     const findings = changes.size > 0 ? await survey(registry, changes, snapshot) : undefined;
     const settled = this.#unsettled.size > 0 ? await this.#settled(snapshot, began) : NOTHING;
 
     if (this.#position !== snapshot.position) this.cursor = this.#prefix + (this.#position = snapshot.position);
-    if (!findings && settled.length === 0) return false;
+    if (!findings && settled.length === 0) return undefined;
     const { outbox, grown } = findings
       ? apply(registry, findings, this.explain)
       : { outbox: new Outbox(registry.rows), grown: NOTHING };
@@ -77,14 +77,16 @@ export class Engine {
       outbox.settle(client, id);
       this.forget(client, id);
     }
+    const started = performance.now();
     outbox.send(this.cursor);
+    const sent = { clients: outbox.size, ms: performance.now() - started };
     for (const watch of grown) {
       if (watch.client.watches.has(watch.id) && !watch.client.hasRoom(NOTHING))
         this.unwatch(watch, tooManyRows(registry.limits));
     }
     // A live query that failed has no watches now, and must not be found by the requests that follow.
     registry.sweep();
-    return findings !== undefined;
+    return findings && sent;
   }
 
   async #changes(snapshot: Snapshot): Promise<Changes> {

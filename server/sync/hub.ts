@@ -66,7 +66,7 @@ export class Hub {
       return { reason, message, errors };
     });
     this.pump = new Pump(this.engine, database, log);
-    database.onCommit = () => this.pump.wake();
+    database.onCommit = (writes) => this.pump.wake(writes);
     registry.onAdmission = ({ client, subscription, id }, admitted) => {
       if (admitted) this.presence.enter(client, subscription.topic!);
       else this.presence.leave(client, subscription.topic!, client.watches.has(id));

@@ -69,6 +69,10 @@ export class Outbox {
     this.#patches = patches;
   }
 
+  get size(): number {
+    return this.#mail.size;
+  }
+
   add(client: Client, step: Step, watch?: string): this {
     const mail = this.#mail.get(client);
     if (!mail) this.#mail.set(client, { steps: [step], watches: [watch], settled: undefined });

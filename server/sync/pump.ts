@@ -1,4 +1,4 @@
-import { setImmediate as nextLoop } from "node:timers/promises";
+import { setImmediate as nextLoop, setTimeout as sleep } from "node:timers/promises";
 import type { Logger } from "pino";
 import { ReplenishError } from "../../shared/errors.ts";
 import type { Database } from "../database/database.ts";
@@ -9,6 +9,10 @@ import type { Engine } from "./engine.ts";
 /** A turn answers requests for this long, then lets sockets and deltas have their go. */
 const SLICE_MS = 20;
 const RETRY_MS = 200;
+/** The most that a busy server waits, to gather more commits into a turn. */
+const GATHER_MS = 25;
+/** Sending that takes less than this is not worth a wait. */
+const CHEAP_MS = 2;
 /** How long a client's requests wait for it to read earlier replies. After that, it is sent them and so dropped. */
 const STALL_MS = 2000;
 
@@ -31,6 +35,8 @@ export class Pump {
   readonly #gone: Client[] = [];
   #waiters: (() => void)[] = [];
   #wokenAt: number | undefined;
+  #writes = 0;
+  #pauseMs = 0;
   #due = false;
   #running: Promise<void> | undefined;
   #timer: NodeJS.Timeout | undefined;
@@ -42,8 +48,9 @@ export class Pump {
     this.#log = log;
   }
 
-  /** Something may have been committed. */
-  wake(): void {
+  /** Something may have been committed: as far as is known, this many `writes`. */
+  wake(writes = 0): void {
+    this.#writes += writes;
     this.#wokenAt ??= performance.now();
     this.#schedule();
   }
@@ -87,6 +94,8 @@ export class Pump {
       await nextLoop();
       this.#due = false;
       await this.#turn();
+      if (this.#pauseMs > 0) await sleep(this.#pauseMs);
+      this.#pauseMs = 0;
     }
     this.#running = undefined;
   }
@@ -115,12 +124,18 @@ export class Pump {
 
   async #catchUp(began: number): Promise<Snapshot | undefined> {
     const wokenAt = this.#wokenAt;
+    const writes = this.#writes;
     this.#wokenAt = undefined;
+    this.#writes = 0;
     let snapshot: Snapshot | undefined;
     try {
       snapshot = await this.#database.snapshot();
-      if ((await this.#engine.advance(snapshot, began)) && wokenAt !== undefined)
-        this.onLag((this.lagMs = performance.now() - wokenAt));
+      const sent = await this.#engine.advance(snapshot, began);
+      if (sent && wokenAt !== undefined) this.onLag((this.lagMs = performance.now() - wokenAt));
+      // A write to a socket costs the same whatever is in it. So when writes overlap and each goes to many clients,
+      // sending gets at most a third of the time, and the commits made meanwhile share the next packet.
+      if (sent && writes > 1 && sent.clients > 4 * writes && sent.ms > CHEAP_MS)
+        this.#pauseMs = Math.min(2 * sent.ms, GATHER_MS);
       if (this.failure) this.#log.warn("the database can be read again");
       this.failure = undefined;
       return snapshot;

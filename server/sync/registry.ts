@@ -93,7 +93,7 @@ export class Registry {
     const previous = query.answer;
     const moved = difference(previous.rows, next.rows);
     for (const [entry, entered] of moved) {
-      if (entered) entry.holders.add(query);
+      if (entered) entry.hold(query);
       else this.rows.release(entry, query);
     }
     query.answer = next;
@@ -122,8 +122,8 @@ export class Registry {
   hold(fetched: Fetched, entry: Entry, readable: boolean): void {
     // Such a key can never give a row, and the database has not been asked whether it can even take it.
     if (fetched.scope.rule === false) return;
-    fetched.keys.set(entry, readable);
-    entry.holders.add(fetched);
+    const { keys } = fetched;
+    if (keys.size < keys.set(entry, readable).size) entry.hold(fetched);
   }
 
   release(fetched: Fetched, entry: Entry): void {
@@ -165,7 +165,7 @@ export class Registry {
     const known = this.#shared.get(key) as LiveQuery | undefined;
     if (known) return known;
     const query = new LiveQuery(key, plan, await answer(plan, snapshot, this.rows, this.limits));
-    for (const entry of query.answer.rows) entry.holders.add(query);
+    for (const entry of query.answer.rows) entry.hold(query);
     this.liveQueries++;
     this.#share(query, interestsOfAnswer(plan, query.answer));
     query.answer.below = [];

@@ -22,11 +22,14 @@ export interface Holder {
   has(entry: Entry): boolean;
 }
 
+const NO_HOLDERS: Holder[] = [];
+
 /** One key of one resource, shared by all who hold it. */
 export class Entry {
   readonly resource: Published;
   readonly key: Key;
-  readonly holders = new Set<Holder>();
+  /** Most rows have few holders, and a short list costs far less than a Set. */
+  holders: Holder[] | Set<Holder> = NO_HOLDERS;
   /** The row at the engine's position. Undefined if there is none, or if no holder could read it. */
   stored: Stored | undefined = undefined;
   json: string | undefined = undefined;
@@ -34,6 +37,26 @@ export class Entry {
   constructor(resource: Published, key: Key) {
     this.resource = resource;
     this.key = key;
+  }
+
+  get holderCount(): number {
+    return Array.isArray(this.holders) ? this.holders.length : this.holders.size;
+  }
+
+  /** `holder` must not hold it yet. */
+  hold(holder: Holder): void {
+    const { holders } = this;
+    if (holders === NO_HOLDERS) this.holders = [holder];
+    else if (!Array.isArray(holders)) holders.add(holder);
+    else if (holders.push(holder) > 32) this.holders = new Set(holders);
+  }
+
+  /** `holder` must hold it. */
+  drop(holder: Holder): void {
+    const { holders } = this;
+    if (!Array.isArray(holders)) return void holders.delete(holder);
+    const last = holders.pop()!;
+    if (last !== holder) holders[holders.indexOf(holder)] = last;
   }
 }
 
@@ -80,14 +103,14 @@ export class Rows {
   }
 
   release(entry: Entry, holder: Holder): void {
-    entry.holders.delete(holder);
-    if (entry.holders.size === 0) this.#unheld.push(entry);
+    entry.drop(holder);
+    if (entry.holderCount === 0) this.#unheld.push(entry);
   }
 
   sweep(): void {
     this.incoming.clear();
     for (const entry of this.#unheld) {
-      if (entry.holders.size === 0) this.#entries.get(entry.resource)!.delete(idOf(entry.key));
+      if (entry.holderCount === 0) this.#entries.get(entry.resource)!.delete(idOf(entry.key));
     }
     this.#unheld = [];
   }

@@ -52,6 +52,7 @@ test("values that do not fit their column, and dates in any spelling, are never 
     ["DECIMAL(10,2)", "0.125", "0.125"],
     ["JSON", `'{"a":[1]}'`, { a: [1] }],
     ["JSON", "'{oops'", "{oops"],
+    ["JSONB", "x'00ff'", "AP8="],
     ["DATETIME", "'2020-01-02 03:04:05'", "2020-01-02T03:04:05.000Z"],
     ["TIMESTAMP WITH TIME ZONE", "'2020-01-02T03:04:05+02:00'", "2020-01-02T01:04:05.000Z"],
     ["DATETIME", "'01/02/2020'", "01/02/2020"],

@@ -22,7 +22,8 @@ export function sqliteDialect(canCheckTime: boolean): Dialect {
     placeholder: (position) => `?${position}`,
     own: (name) => `_replenish_${name}`,
     read(column, reference) {
-      if (column.sqlType === "jsonb") return `iif(typeof(${reference}) = 'blob', json(${reference}), ${reference})`;
+      if (column.sqlType === "jsonb")
+        return `iif(typeof(${reference}) = 'blob' AND json_error_position(${reference}) = 0, json(${reference}), ${reference})`;
       // The sqlite3 package gives rows as objects, which put a name that is a number first. The plus renames it.
       if (column.kind === "text" || column.kind === "float")
         return /^\d+$/.test(column.sqlName) ? `+${reference}` : reference;

@@ -9,6 +9,7 @@ import { explainSqlite } from "./violations.ts";
 
 /** How often to look for other processes' commits. */
 const POLL_MS = 10;
+const MAPPED_BYTES = 1024 ** 3;
 
 const OUTAGES: [string, string][] = [
   ["SQLITE_BUSY", "the database is locked by another writer"],
@@ -36,6 +37,16 @@ async function whenUnlocked<T>(attempt: () => Promise<T>, ms: number): Promise<T
   }
 }
 
+/** TypeORM writes numbers into the text of a statement, so each is compiled anew, triggers and all. It binds a BigInt. */
+function bindIntegers({ driver }: DataSource): void {
+  const escape = driver.escapeQueryWithParameters.bind(driver) as (...given: unknown[]) => [string, unknown[]];
+  driver.escapeQueryWithParameters = (sql: string, parameters: Record<string, unknown>, ...rest: unknown[]) => {
+    const bound = { ...parameters };
+    for (const name in bound) if (Number.isSafeInteger(bound[name])) bound[name] = BigInt(bound[name] as number);
+    return escape(sql, bound, ...rest);
+  };
+}
+
 /** `source` is the writer. TypeORM gives it one connection, so reading has a second one. */
 export async function openSqlite(source: DataSource, limits: Limits): Promise<Driver> {
   const better = source.options.type === "better-sqlite3";
@@ -56,6 +67,11 @@ export async function openSqlite(source: DataSource, limits: Limits): Promise<Dr
   }).initialize();
   const reader = wrap(await second.createQueryRunner().connect());
   await pragma(reader, "query_only = ON");
+  // Each commit empties the reader's page cache. Mapped, a page costs no system call, and a read a third of the time.
+  await pragma(reader, `mmap_size = ${MAPPED_BYTES}`);
+  // Each write's savepoint keeps the pages that it changes, which would otherwise spill into a temporary file.
+  await pragma(writer, "temp_store = MEMORY");
+  if (better) bindIntegers(source);
 
   let events: DriverEvents;
   let timer: NodeJS.Timeout | undefined;
