@@ -1,29 +1,50 @@
 import { randomUUID } from "node:crypto";
-import { SignJWT } from "jose";
-import { jwt, type Authenticate } from "replenish/server";
-import type { EntityManager } from "typeorm";
+import type { Context } from "hono";
+import { errors, SignJWT } from "jose";
+import { jwt, ReplenishError } from "replenish/server";
+import { LessThan, type EntityManager } from "typeorm";
 import { avatarUrl } from "../app/render.ts";
-import { Secret, Session, type User } from "../data/entities.ts";
+import type { Forum } from "../context.ts";
+import type { User } from "../data/entities.ts";
+import { Session } from "../data/internal.ts";
 
-const signingSecret = async (db: EntityManager) => (await db.findOneByOrFail(Secret, { name: "jwt" })).value;
+const LIFETIME_MS = 30 * 24 * 60 * 60_000;
 
-export async function openSession(db: EntityManager, user: User) {
-  const id = randomUUID();
-  await db.insert(Session, { id, user_id: user.id });
-  const token = new SignJWT({ sub: String(user.id), jti: id })
+export async function openSession({ secret }: Forum, db: EntityManager, user: User) {
+  const session = { id: randomUUID(), user_id: user.id, expires_at: Date.now() + LIFETIME_MS };
+  await db.delete(Session, { user_id: user.id, expires_at: LessThan(Date.now()) });
+  await db.insert(Session, session);
+  const token = new SignJWT({ sub: String(user.id), jti: session.id })
     .setProtectedHeader({ alg: "HS256" })
-    .setExpirationTime("30d");
+    .setExpirationTime(new Date(session.expires_at));
   return {
-    jwt: await token.sign(Buffer.from(await signingSecret(db))),
+    jwt: await token.sign(secret),
     user: { id: user.id, username: user.username, name: user.name, avatar_url: avatarUrl(user) },
   };
 }
 
-export const authenticate: Authenticate = async (token, context) =>
-  jwt({
-    secret: await context.transaction(({ db }) => signingSecret(db)),
+export async function viewerOf({ secret, read, server }: Forum, token: string) {
+  return jwt({
+    secret,
     async viewer({ jti = "" }) {
-      const session = await context.transaction(({ db }) => db.findOneBy(Session, { id: jti }));
+      const session = await read.findOneBy(Session, { id: jti }).catch(() => {
+        // Any other error would refuse the token, and so sign the user out.
+        throw new ReplenishError("unavailable", "sessions cannot be read just now");
+      });
       return session && { id: session.user_id, session: session.id };
     },
-  })(token, context);
+  })(token, server);
+}
+
+/** The viewer of a request's bearer token, if it has a valid one. */
+export const bearerOf = (forum: Forum, c: Context) =>
+  viewerOf(forum, c.req.header("authorization")?.replace(/^Bearer /i, "") ?? "").catch((error: unknown) => {
+    if (error instanceof errors.JOSEError || (error as ReplenishError).reason === "unauthorized") return undefined;
+    throw error;
+  });
+
+export async function requireBearer(forum: Forum, c: Context) {
+  const viewer = await bearerOf(forum, c);
+  if (!viewer) throw new ReplenishError("unauthorized", "the bearer token is missing or not valid");
+  return viewer;
+}

@@ -1,15 +1,17 @@
 import { defineApp, type Authenticate } from "replenish/server";
-import { Secret, Session } from "../data/entities.ts";
-import { mutations } from "./mutations.ts";
+import { internal } from "../data/internal.ts";
+import { categoryMutations } from "./mutations/categories.ts";
+import { notificationMutations } from "./mutations/notifications.ts";
+import { postMutations, type AfterWriting } from "./mutations/posts.ts";
 import { resources } from "./resources.ts";
 
 const latest = ["-updated_at", "-id"] as const;
 
-export const forumApp = (authenticate: Authenticate) =>
+export const forumApp = (authenticate: Authenticate, afterWriting: AfterWriting) =>
   defineApp({
     resources,
-    mutations,
-    entities: [Session, Secret],
+    mutations: { ...categoryMutations, ...postMutations(afterWriting), ...notificationMutations },
+    entities: internal,
     authenticate,
     topics: {
       home: () => ({

@@ -9,7 +9,22 @@ const ALLOWED: sanitize.IOptions = {
   transformTags: { a: sanitize.simpleTransform("a", { rel: "nofollow ugc noopener" }) },
 };
 
-export const bodyHtml = ({ body, format }: Post) => sanitize(format === "html" ? body : markdown.render(body), ALLOWED);
+/** The licence of an imported post asks for credit wherever it is shown, so the credit is part of its HTML. */
+function credit({ source_url, license }: Post) {
+  if (!source_url) return "";
+  const { escapeHtml } = markdown.utils;
+  const version = /^CC BY-SA (\d\.\d)$/.exec(license ?? "")?.[1];
+  const terms = version
+    ? `<a href="https://creativecommons.org/licenses/by-sa/${version}/">${license}</a>`
+    : escapeHtml(license ?? "CC BY-SA");
+  return sanitize(
+    `<footer>From <a href="${escapeHtml(source_url)}">Stack Exchange</a>, under ${terms}</footer>`,
+    ALLOWED,
+  );
+}
+
+export const bodyHtml = (post: Post) =>
+  sanitize(post.format === "html" ? post.body : markdown.render(post.body), ALLOWED) + credit(post);
 
 /** An initial on a colour, drawn from public fields only. */
 export function avatarUrl({ id, name }: User) {

@@ -12,7 +12,10 @@ export interface User extends Stamped {
   username: string;
   name: string;
   email: string | null;
+  email_confirmed: boolean;
+  wants_mail: boolean;
   password_hash: string | null;
+  github_id: string | null;
   posts: Post[];
 }
 
@@ -38,6 +41,9 @@ export interface Post extends Stamped {
   body: string;
   format: "markdown" | "html";
   oembeds: [url: string, html: string][];
+  /** Where an imported post came from, and under what terms. */
+  source_url: string | null;
+  license: string | null;
   thread_id: number;
   user_id: number;
   thread: Thread;
@@ -49,6 +55,20 @@ export interface Membership extends Stamped {
   user_id: number;
   category: Category;
   user: User;
+}
+
+/** Whether a user watches a thread. With no row, those who have posted in it do. */
+export interface Subscription extends Stamped {
+  thread_id: number;
+  user_id: number;
+  watching: boolean;
+}
+
+export interface Notification extends Stamped {
+  post_id: number;
+  user_id: number;
+  seen: boolean;
+  post: Post;
 }
 
 const integer = { type: "integer" } as const;
@@ -80,7 +100,10 @@ export const User = new EntitySchema<User>({
     username: { ...text, unique: true },
     name: text,
     email: { ...text, nullable: true, unique: true },
+    email_confirmed: { type: "boolean", default: false },
+    wants_mail: { type: "boolean", default: true },
     password_hash: { ...text, nullable: true },
+    github_id: { ...text, nullable: true, unique: true },
   },
   relations: { posts: hasMany("Post", "user") },
 });
@@ -119,6 +142,8 @@ export const Post = new EntitySchema<Post>({
     body: text,
     format: { ...text, default: "markdown" },
     oembeds: { type: "simple-json", default: "[]" },
+    source_url: { ...text, nullable: true },
+    license: { ...text, nullable: true },
     thread_id: integer,
     user_id: integer,
   },
@@ -132,15 +157,15 @@ export const Membership = new EntitySchema<Membership>({
   relations: { category: belongsTo("Category", "category_id", "memberships"), user: belongsTo("User", "user_id") },
 });
 
-/** A token holds only while its session's row is there. */
-export const Session = new EntitySchema<{ id: string; user_id: number }>({
-  name: "Session",
-  tableName: "sessions",
-  columns: { id: { ...text, primary: true }, user_id: integer },
+export const Subscription = new EntitySchema<Subscription>({
+  name: "Subscription",
+  tableName: "subscriptions",
+  columns: { ...stamped, thread_id: integer, user_id: integer, watching: { type: "boolean" } },
 });
 
-export const Secret = new EntitySchema<{ name: string; value: string }>({
-  name: "Secret",
-  tableName: "secrets",
-  columns: { name: { ...text, primary: true }, value: text },
+export const Notification = new EntitySchema<Notification>({
+  name: "Notification",
+  tableName: "notifications",
+  columns: { ...stamped, post_id: integer, user_id: integer, seen: { type: "boolean", default: false } },
+  relations: { post: belongsTo("Post", "post_id") },
 });

@@ -1,5 +1,5 @@
 import { randomBytes } from "node:crypto";
-import type { MigrationInterface, QueryRunner } from "typeorm";
+import type { EntityManager, MigrationInterface, QueryRunner } from "typeorm";
 
 /** The columns that every table starts with. Neither kind of id is ever handed out twice. */
 function stamped(runner: QueryRunner) {
@@ -10,65 +10,74 @@ function stamped(runner: QueryRunner) {
   return `id ${id}, inserted_at ${time}, updated_at ${time}`;
 }
 
-class CreateForum1797570000000 implements MigrationInterface {
-  async up(runner: QueryRunner) {
-    const table = (name: string, columns: string) => `CREATE TABLE ${name} (${stamped(runner)}, ${columns})`;
-    const statements = [
-      table("users", "username text NOT NULL UNIQUE, name text NOT NULL, email text UNIQUE, password_hash text"),
-      table(
-        "categories",
-        `title text NOT NULL,
-         slug text NOT NULL UNIQUE,
-         private boolean NOT NULL DEFAULT FALSE,
-         owner_id integer REFERENCES users (id) ON DELETE SET NULL`,
-      ),
-      table(
-        "threads",
-        `title text NOT NULL,
-         slug text NOT NULL UNIQUE,
-         category_id integer NOT NULL REFERENCES categories (id),
-         author_id integer REFERENCES users (id) ON DELETE SET NULL`,
-      ),
-      table(
-        "posts",
-        `body text NOT NULL,
-         format text NOT NULL DEFAULT 'markdown' CHECK (format IN ('markdown', 'html')),
-         oembeds text NOT NULL DEFAULT '[]',
-         thread_id integer NOT NULL REFERENCES threads (id) ON DELETE CASCADE,
-         user_id integer NOT NULL REFERENCES users (id)`,
-      ),
-      table(
-        "memberships",
-        `category_id integer NOT NULL REFERENCES categories (id) ON DELETE CASCADE,
-         user_id integer NOT NULL REFERENCES users (id) ON DELETE CASCADE,
-         UNIQUE (category_id, user_id)`,
-      ),
-      "CREATE INDEX threads_by_category ON threads (category_id, updated_at)",
-      "CREATE INDEX posts_by_thread ON posts (thread_id)",
-      "CREATE INDEX posts_by_user ON posts (user_id)",
-      "CREATE INDEX memberships_by_user ON memberships (user_id)",
-    ];
-    for (const statement of statements) await runner.query(statement);
-  }
+const belongsTo = (table: string) => `integer NOT NULL REFERENCES ${table} (id) ON DELETE CASCADE`;
 
-  async down(runner: QueryRunner) {
-    for (const table of ["memberships", "posts", "threads", "categories", "users"]) await runner.dropTable(table);
+const tables = (common: string) => ({
+  users: `${common},
+    username text NOT NULL UNIQUE,
+    name text NOT NULL,
+    email text UNIQUE,
+    email_confirmed boolean NOT NULL DEFAULT FALSE,
+    wants_mail boolean NOT NULL DEFAULT TRUE,
+    password_hash text,
+    github_id text UNIQUE`,
+  categories: `${common},
+    title text NOT NULL,
+    slug text NOT NULL UNIQUE,
+    private boolean NOT NULL DEFAULT FALSE,
+    owner_id integer REFERENCES users (id) ON DELETE SET NULL`,
+  threads: `${common},
+    title text NOT NULL,
+    slug text NOT NULL UNIQUE,
+    category_id integer NOT NULL REFERENCES categories (id),
+    author_id integer REFERENCES users (id) ON DELETE SET NULL`,
+  posts: `${common},
+    body text NOT NULL,
+    format text NOT NULL DEFAULT 'markdown' CHECK (format IN ('markdown', 'html')),
+    oembeds text NOT NULL DEFAULT '[]',
+    source_url text,
+    license text,
+    thread_id ${belongsTo("threads")},
+    user_id integer NOT NULL REFERENCES users (id)`,
+  memberships: `${common}, category_id ${belongsTo("categories")}, user_id ${belongsTo("users")}, UNIQUE (category_id, user_id)`,
+  subscriptions: `${common}, thread_id ${belongsTo("threads")}, user_id ${belongsTo("users")}, watching boolean NOT NULL, UNIQUE (thread_id, user_id)`,
+  notifications: `${common}, post_id ${belongsTo("posts")}, user_id ${belongsTo("users")}, seen boolean NOT NULL DEFAULT FALSE`,
+  sessions: `id text PRIMARY KEY, user_id ${belongsTo("users")}, expires_at bigint NOT NULL`,
+  sign_in_links: `hash text PRIMARY KEY, user_id ${belongsTo("users")}, expires_at bigint NOT NULL`,
+  outbox: `id text PRIMARY KEY,
+    user_id ${belongsTo("users")},
+    post_id integer REFERENCES posts (id) ON DELETE CASCADE,
+    due_at bigint NOT NULL,
+    attempts integer NOT NULL DEFAULT 0`,
+  secrets: "name text PRIMARY KEY, value text NOT NULL",
+  imports: "fingerprint text PRIMARY KEY",
+});
+
+const INDEXES = {
+  threads_by_category: "threads (category_id, updated_at)",
+  posts_by_thread: "posts (thread_id)",
+  posts_by_user: "posts (user_id)",
+  memberships_by_user: "memberships (user_id)",
+  notifications_by_user: "notifications (user_id)",
+  notifications_by_post: "notifications (post_id)",
+  outbox_by_time: "outbox (due_at)",
+};
+
+/** `seed` runs in the migration that makes the tables: so only in a new database, and once however many servers start. */
+export function migrations(seed?: (db: EntityManager) => Promise<void>) {
+  class CreateForum1797570000000 implements MigrationInterface {
+    async up(runner: QueryRunner) {
+      for (const [name, columns] of Object.entries(tables(stamped(runner))))
+        await runner.query(`CREATE TABLE ${name} (${columns})`);
+      for (const [name, on] of Object.entries(INDEXES)) await runner.query(`CREATE INDEX ${name} ON ${on}`);
+      // In the database, so that every server on it signs alike.
+      await runner.query(`INSERT INTO secrets VALUES ('signing', '${randomBytes(32).toString("hex")}')`);
+      await seed?.(runner.manager);
+    }
+
+    async down(runner: QueryRunner) {
+      for (const name of Object.keys(tables("")).reverse()) await runner.dropTable(name);
+    }
   }
+  return [CreateForum1797570000000];
 }
-
-class AddSessions1797570000001 implements MigrationInterface {
-  async up(runner: QueryRunner) {
-    await runner.query(
-      "CREATE TABLE sessions (id text PRIMARY KEY, user_id integer NOT NULL REFERENCES users (id) ON DELETE CASCADE)",
-    );
-    await runner.query("CREATE TABLE secrets (name text PRIMARY KEY, value text NOT NULL)");
-    // In the database, so that every server on it signs alike.
-    await runner.query(`INSERT INTO secrets VALUES ('jwt', '${randomBytes(32).toString("hex")}')`);
-  }
-
-  async down(runner: QueryRunner) {
-    for (const table of ["secrets", "sessions"]) await runner.dropTable(table);
-  }
-}
-
-export const migrations = [CreateForum1797570000000, AddSessions1797570000001];
