@@ -1,0 +1,16 @@
+// Refusals that have no form to return to. What was typed is shown, so that it is not lost.
+import { BehaviorSubject } from "rxjs";
+
+export interface Notice {
+  message: string;
+  text: string;
+}
+
+export const notices = new BehaviorSubject<readonly Notice[]>([]);
+
+export function reportRefusal({ message }: Error, input?: unknown) {
+  const { title, body } = (input ?? {}) as { title?: string; body?: string };
+  notices.next([...notices.value, { message, text: [title, body].filter(Boolean).join("\n\n") }]);
+}
+
+export const dismiss = (notice: Notice) => notices.next(notices.value.filter((each) => each !== notice));

@@ -1,0 +1,50 @@
+// Accounts go over HTTP. Everything else goes through the store.
+import { ReplenishError } from "replenish/client";
+import { store, token, TOKEN } from "./store.ts";
+
+export async function api<T>(method: string, path: string, body?: object): Promise<T> {
+  const headers = { "content-type": "application/json", authorization: `Bearer ${token() ?? ""}` };
+  const response = await fetch(`/api${path}`, { method, headers, body: body && JSON.stringify(body) }).catch(() => {
+    throw new ReplenishError("unavailable", "the server cannot be reached");
+  });
+  const answer: unknown = await response.json().catch(() => ({}));
+  if (response.ok) return answer as T;
+  const {
+    reason = "internal",
+    message = `the server answered ${response.status}`,
+    errors,
+  } = answer as Partial<ReplenishError>;
+  throw new ReplenishError(reason, message, errors);
+}
+
+const adoptToken = () => store.setToken(token() === null ? null : token);
+
+export async function signIn(path: string, body: object) {
+  const session = await api<{ jwt: string; password_removed?: boolean }>("POST", path, body);
+  localStorage.setItem(TOKEN, session.jwt);
+  await adoptToken();
+  return session;
+}
+
+function forget() {
+  localStorage.removeItem(TOKEN);
+  return adoptToken();
+}
+
+export async function signOut() {
+  // With no network the token cannot be revoked, but it can still be forgotten.
+  const revoking = api("DELETE", "/sessions").catch(() => {});
+  await Promise.all([forget(), revoking]);
+}
+
+export function followSession() {
+  addEventListener("storage", ({ key }) => void (key === TOKEN && adoptToken()));
+  // Signing out elsewhere ends this connection too, so ask whether it was this token that went.
+  store.status().subscribe((status) => {
+    const doubted = token();
+    if (status !== "unauthorized") return;
+    api("GET", "/sessions").catch(async (error: ReplenishError) => {
+      if (error.reason === "unauthorized" && token() === doubted) await forget();
+    });
+  });
+}
