@@ -11,7 +11,7 @@ export interface Exchange {
 }
 
 /** Stands between stores and a server, to record their events and to fail as a network does. It also serves a page. */
-export async function relayTo(target: string, script = "") {
+export async function relayTo(target: string | (() => string), script = "") {
   const http = createServer((request, response) => {
     if (request.url === "/page.js") response.setHeader("content-type", "text/javascript").end(script);
     else if (request.url !== "/") response.writeHead(404).end();
@@ -40,7 +40,7 @@ export async function relayTo(target: string, script = "") {
   };
 
   sockets.on("connection", (client, request) => {
-    const server = new WebSocket(target.replace("http", "ws") + request.url);
+    const server = new WebSocket((typeof target === "string" ? target : target()).replace("http", "ws") + request.url);
     const asked = new Map<string, Exchange>();
     for (const [one, other] of [
       [client, server],
