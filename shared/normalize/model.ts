@@ -133,7 +133,7 @@ export class Models {
     const { columns = [] } =
       (globalThis as { typeormMetadataArgsStorage?: DecoratorStorage }).typeormMetadataArgsStorage ?? {};
     const named = columns.find(({ target }) => (target as EntityClass).name === reference);
-    if (!named) throw new TypeError(`the entity ${String(reference)} is not known: list it in \`entities\``);
+    if (!named) throw new TypeError(`the entity ${reference as string} is not known: list it in \`entities\``);
     return fromDecorators(named.target as EntityClass);
   }
 
