@@ -62,12 +62,13 @@ export class Trial {
     return (await once(this.#server, "message"))[0] as { cpuUs: number; live: number; rss: number };
   }
 
-  /** Each is another signed-in user. */
-  async connect(count: number, prepare?: (client: Client, i: number) => Promise<unknown>) {
+  /** Each is another signed-in user, unless `as` names one for all. */
+  async connect(count: number, prepare?: (client: Client, i: number) => Promise<unknown>, as?: number) {
     const clients: Client[] = [];
     const one = async (i: number) => {
       const socket = new Socket(this.port);
-      const user = 1 + ((this.#sockets.push(socket) - 1) % 10_000);
+      const place = this.#sockets.push(socket) - 1;
+      const user = as ?? 1 + (place % 10_000);
       const client = (clients[i] = new CLIENTS[this.system](await socket.connect(String(user)), user));
       await client.start();
       await prepare?.(client, i);

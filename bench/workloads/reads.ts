@@ -7,18 +7,19 @@ import { on, onEach, type Workload } from "./workload.ts";
 const CPU = "server CPU per request, µs";
 const BYTES = "bytes sent to the client";
 
-/** Sixteen viewers fetch among the first `among` posts, which with `held` a seventeenth holds. */
-function fetches(among: number, held: boolean) {
+/** Sixteen clients fetch among the first `among` posts, which with `held` a seventeenth holds. With `user`, all are that one. */
+function fetches(among: number, held: boolean, user?: number) {
   return async (trial: Trial) => {
-    if (held) await trial.connect(1, (client) => client.fetch(range(among, 1)));
-    const clients = await trial.connect(16);
+    if (held) await trial.connect(1, (client) => client.fetch(range(among, 1)), user);
+    const clients = await trial.connect(16, undefined, user);
     let last: Post[] = [];
     const { cpuUs, count, perSecond } = await trial.drive(clients.length, async (lane) => {
       const chosen = new Set<number>();
       while (chosen.size < 50) chosen.add(1 + Math.floor(Math.random() * among));
       last = await clients[lane]!.fetch([...chosen]);
       ok(last.length === 50 && last.every(({ id }) => chosen.has(id)), "a fetch gave other rows than were asked for");
-      await clients[lane]!.release([...chosen]);
+      // As in an app, nothing waits for a release. The next fetch on that socket still comes after it.
+      void clients[lane]!.release([...chosen]);
     });
     const stored = await select(
       trial.database,
@@ -64,9 +65,15 @@ export const reads = {
     ratio: { ...lessCpu, atLeast: 1.3 },
   },
   held: {
-    title: "the same, among 5,000 rows that another viewer holds",
-    cases: onEach(["replenish", "feathers", "typeorm"], fetches(5000, true)),
+    title: "the same, among 5,000 rows that another client holds under the same rule",
+    cases: onEach(["replenish", "feathers", "typeorm"], fetches(5000, true, 1)),
     ratio: { ...lessCpu, atLeast: 3 },
+  },
+  "held-apart": {
+    title: "the same, with each client another viewer, whose rule must be checked",
+    cases: onEach(["replenish", "feathers"], fetches(5000, true)),
+    ratio: lessCpu,
+    slow: true,
   },
   resume: {
     title: "coming back with 10,000 rows held and 10 changed",

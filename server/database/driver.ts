@@ -34,6 +34,8 @@ export interface Dialect {
   ): { from: string; values: string[]; position: string };
   /** Joins a table to `tuples`, which should be the outer loop. */
   readonly joinTuples: string;
+  /** The aggregate function that gives a JSON list. */
+  readonly jsonList: string;
   matches(reference: string, text: string, atStart: boolean, bind: Bind): string;
   /** A condition, always true, through which a bounded statement checks its time while it scans `reference`'s table. */
   checkTime?: (reference: string) => string;

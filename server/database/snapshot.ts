@@ -79,6 +79,20 @@ export class Snapshot {
     return found;
   }
 
+  /** For each key, whether it has a row that meets `where`. */
+  async meet(table: Table, keys: readonly Tuple[], where: Condition): Promise<boolean[]> {
+    const met = keys.map(() => false);
+    if (keys.length === 0 || where === false) return met;
+    const sql = new Statement(this.#dialect);
+    const alias = sql.alias();
+    const { from, position } = sql.matching(table, alias, table.key, keys);
+    // One value for all of them, as handing a row to JavaScript costs as much as checking it.
+    const text = `SELECT ${this.#dialect.jsonList}(${position}) FROM ${from} WHERE ${sql.scan(table, alias, where)}`;
+    const [list] = (await this.#view.query(text, sql.parameters))[0] as (string | null)[];
+    for (const place of JSON.parse(list ?? "[]") as number[]) met[place] = true;
+    return met;
+  }
+
   /** The distinct values of `wanted` among the rows whose `by` columns equal one of `tuples`. */
   async lookup(
     table: Table,

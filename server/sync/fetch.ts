@@ -7,7 +7,8 @@ import { tooManyRows } from "./answer.ts";
 import type { Client } from "./client.ts";
 import type { Engine } from "./engine.ts";
 import { Fetched, type Scope } from "./holders.ts";
-import { Outbox, Step } from "./outbox.ts";
+import { keyJson, section } from "./outbox.ts";
+import { Encoded } from "./peer.ts";
 import type { Registry } from "./registry.ts";
 import { idOf, type Entry, type Rows } from "./rows.ts";
 
@@ -23,36 +24,31 @@ function vouchedFor(entry: Entry, scope: Scope): boolean {
   return false;
 }
 
-/** Those of `entries` that have a row which the scope's rule lets through, loaded. At most two queries. */
+/** For each of `entries`, whether it has a row which the scope's rule lets through. Those are loaded. At most two queries. */
 export async function readableAmong(
   rows: Rows,
   scope: Scope,
-  entries: Iterable<Entry | undefined>,
+  entries: readonly (Entry | undefined)[],
   snapshot: Snapshot,
-) {
+): Promise<boolean[]> {
   const { resource, rule } = scope;
-  const readable = new Set<Entry>();
-  const unread: Entry[] = [];
-  const unchecked: Entry[] = [];
-  for (const entry of entries) {
-    if (!entry) continue;
-    if (!entry.stored) unread.push(entry);
-    else if (rule === true || vouchedFor(entry, scope)) readable.add(entry);
-    else unchecked.push(entry);
-  }
+  const unread: number[] = [];
+  const unchecked: number[] = [];
+  const readable = entries.map((entry, i) => {
+    if (!entry) return false;
+    if (entry.stored && (rule === true || vouchedFor(entry, scope))) return true;
+    (entry.stored ? unchecked : unread).push(i);
+    return false;
+  });
   if (unread.length > 0) {
-    const found = await rows.read(snapshot, resource, unread, rule);
-    unread.forEach((entry, i) => (entry.stored = found[i]) && readable.add(entry));
+    const wanted = unread.map((i) => entries[i]!);
+    const found = await rows.read(snapshot, resource, wanted, rule);
+    unread.forEach((i, j) => (readable[i] = (wanted[j]!.stored = found[j]) !== undefined));
   }
   if (unchecked.length > 0) {
-    const found = await snapshot.rows(
-      resource.table,
-      resource.table.key,
-      unchecked.map(({ key }) => tupleOf(key)),
-      rule,
-      [],
-    );
-    unchecked.forEach((entry, i) => found[i] && readable.add(entry));
+    const keys = unchecked.map((i) => tupleOf(entries[i]!.key));
+    const found = await snapshot.meet(resource.table, keys, rule);
+    unchecked.forEach((i, j) => (readable[i] = found[j]!));
   }
   return readable;
 }
@@ -63,13 +59,13 @@ async function findByField(
   scope: Scope,
   finders: readonly Finder[],
   entries: (Entry | undefined)[],
-  readable: Set<Entry>,
+  readable: boolean[],
   snapshot: Snapshot,
 ) {
   const { resource, rule } = scope;
   const column = resource.findBy!;
   const asked = finders.flatMap((finder, i) => {
-    const value = typeof finder === "string" && !readable.has(entries[i]!) ? accept(column, finder) : undefined;
+    const value = typeof finder === "string" && !readable[i] ? accept(column, finder) : undefined;
     return value === undefined ? [] : [{ i, value }];
   });
   const found = await snapshot.rows(
@@ -83,7 +79,7 @@ async function findByField(
     if (!stored) return;
     const entry = (entries[asked[j]!.i] = rows.entry(resource, rows.keyOf(resource, stored)));
     entry.stored ??= stored;
-    readable.add(entry);
+    readable[asked[j]!.i] = true;
   });
 }
 
@@ -117,35 +113,37 @@ export async function fetch(engine: Engine, client: Client, request: Request, sn
       if (resource.findBy) byName++;
       return undefined;
     });
-    return { resource, finders, entries, fetched: registry.fetched(client, resource), readable: new Set<Entry>() };
+    return { resource, finders, entries, fetched: registry.fetched(client, resource), readable: [] as boolean[] };
   });
   if (!client.hasRoom(wanted, byName)) throw tooManyRows(registry.limits);
 
   for (const part of parts) {
     const { scope } = part.fetched;
     part.readable = await readableAmong(rows, scope, part.entries, snapshot);
-    if (part.resource.findBy && part.readable.size < part.finders.length) {
+    if (part.resource.findBy && part.readable.includes(false)) {
       await findByField(rows, scope, part.finders, part.entries, part.readable, snapshot);
     }
   }
 
-  const lists = new Map<Published, Set<Entry>>();
+  const lists = new Map<Published, Iterable<Entry>>();
   const missing: [string, Finder[]][] = [];
   const keys: [string, [Finder, Key][]][] = [];
   for (const { resource, finders, entries, fetched, readable } of parts) {
-    const found = new Set<Entry>();
+    const found: Entry[] = [];
+    const heldBefore = fetched.keys.size;
     const absent: Finder[] = [];
     const aliases: [Finder, Key][] = [];
     finders.forEach((finder, i) => {
       const entry = entries[i];
-      const present = entry !== undefined && readable.has(entry);
-      if (present) found.add(entry);
+      const present = readable[i]!;
+      if (present) found.push(entry!);
       else absent.push(finder);
       if (!entry) return;
       registry.hold(fetched, entry, present);
       if (!sameKey(finder, entry.key)) aliases.push([finder, entry.key]);
     });
-    lists.set(resource, found);
+    // If each finder added a key, none was a repeat.
+    lists.set(resource, fetched.keys.size - heldBefore === finders.length ? found : new Set(found));
     if (absent.length > 0)
       missing.push([resource.name, [...new Map(absent.map((finder) => [idOf(finder), finder])).values()]]);
     if (aliases.length > 0) keys.push([resource.name, aliases]);
@@ -155,22 +153,20 @@ export async function fetch(engine: Engine, client: Client, request: Request, sn
   return `{"status":"ok","response":${responseJson(registry, lists)},"cursor":"${engine.cursor}"${side("missing", missing)}${side("keys", keys)}}`;
 }
 
-/** Lets go of fetched keys, and sends the removal of the rows that nothing else holds. */
+/** Lets go of fetched keys, and sends the removal of the rows that no watch holds. */
 export function release(engine: Engine, client: Client, request: Request): void {
   const { registry } = engine;
-  const outbox = new Outbox(registry.rows);
+  let gone: Entry[] = [];
   for (const [resource, finders] of request) {
     const fetched = client.fetched.find((each) => each.scope.resource === resource);
     if (!fetched) continue;
     const held = registry.rows.of(resource);
-    const step = new Step(fetched);
     for (const finder of finders) {
       const entry = held.get(idOf(keyFrom(resource, finder) ?? finder));
-      if (!entry) continue;
-      if (fetched.has(entry)) step.moved.set(entry, false);
-      registry.release(fetched, entry);
+      if (entry && registry.release(fetched, entry)) gone.push(entry);
     }
-    outbox.add(client, step);
   }
-  outbox.send(engine.cursor);
+  for (const { query } of client.watches.values()) gone = gone.filter((entry) => !query.has(entry));
+  if (gone.length > 0 && !client.closed)
+    client.peer.send("merge", new Encoded(`{"cursor":"${engine.cursor}"${section("remove", gone, keyJson)}}`));
 }

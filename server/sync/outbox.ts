@@ -57,7 +57,7 @@ export function section(name: string, entries: readonly Entry[], json: (entry: E
   return `,"${name}":{${lists.join()}}`;
 }
 
-const keyJson = ({ key }: Entry): string => (typeof key === "number" ? String(key) : JSON.stringify(key));
+export const keyJson = ({ key }: Entry): string => (typeof key === "number" ? String(key) : JSON.stringify(key));
 
 export class Outbox {
   readonly #mail = new Map<Client, Mail>();

@@ -10,6 +10,7 @@ import type { Subscription } from "../query/topics.ts";
 import { answer, interestsOfAnswer, type Answer } from "./answer.ts";
 import type { Client } from "./client.ts";
 import { Dependencies } from "./dependencies.ts";
+import { flat } from "./flat.ts";
 import { Fetched, Gate, LiveQuery, Scope, type Binding, type Dependent, type Watch } from "./holders.ts";
 import { anchorOn, interestsOf, type Interest } from "./interests.ts";
 import type { Entry, Rows } from "./rows.ts";
@@ -126,8 +127,11 @@ export class Registry {
     if (keys.size < keys.set(entry, readable).size) entry.hold(fetched);
   }
 
-  release(fetched: Fetched, entry: Entry): void {
+  /** Says whether the client had the row by it. */
+  release(fetched: Fetched, entry: Entry): boolean {
+    const had = fetched.has(entry);
     if (fetched.keys.delete(entry)) this.rows.release(entry, fetched);
+    return had;
   }
 
   releaseAll(client: Client): void {
@@ -195,9 +199,6 @@ export class Registry {
     }
   }
 }
-
-/** A string built by joining keeps all its pieces in memory. This gives one piece. */
-const flat = (text: string): string => Buffer.from(text).toString();
 
 export function difference(before: ReadonlySet<Entry>, after: ReadonlySet<Entry>): Map<Entry, boolean> {
   const moved = new Map<Entry, boolean>();

@@ -112,8 +112,8 @@ export async function resume(engine: Engine, client: Client, given: Resumption, 
   const fetched = byResource(held);
   const readable = new Set<Entry>();
   for (const [resource, entries] of fetched) {
-    for (const entry of await readableAmong(rows, registry.fetched(client, resource).scope, entries, snapshot))
-      readable.add(entry);
+    const found = await readableAmong(rows, registry.fetched(client, resource).scope, entries, snapshot);
+    entries.forEach((entry, i) => found[i] && readable.add(entry));
   }
 
   const bindings = await bindAll(registry, client, given.watches, held, snapshot);

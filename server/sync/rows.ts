@@ -5,6 +5,7 @@ import type { Condition } from "../database/condition.ts";
 import type { Snapshot } from "../database/snapshot.ts";
 import { decode } from "../database/values.ts";
 import { tupleOf } from "../query/keys.ts";
+import { flat } from "./flat.ts";
 import { patchJson, render, type Stored } from "./render.ts";
 
 /** A key as something that a Map can look up. */
@@ -110,7 +111,10 @@ export class Rows {
   sweep(): void {
     this.incoming.clear();
     for (const entry of this.#unheld) {
-      if (entry.holderCount === 0) this.#entries.get(entry.resource)!.delete(idOf(entry.key));
+      if (entry.holderCount > 0) continue;
+      this.#entries.get(entry.resource)!.delete(idOf(entry.key));
+      // A Map's discarded tables keep its entries alive until a full collection. They need not keep the rows too.
+      entry.stored = entry.json = undefined;
     }
     this.#unheld = [];
   }
@@ -153,7 +157,7 @@ export class Rows {
     // A key that SQLite stores as something that JavaScript cannot spell finds no row again.
     if (!stored)
       return JSON.stringify(Object.fromEntries(resource.table.key.map((column, i) => [column.name, tupleOf(key)[i]])));
-    return (entry.json ??= JSON.stringify(render(resource, stored, this.#log)));
+    return (entry.json ??= flat(JSON.stringify(render(resource, stored, this.#log))));
   }
 
   /** Makes the incoming rows current, and gives a patch for each that was there before and now looks different. */
@@ -169,7 +173,7 @@ export class Rows {
       const before =
         costly && json ? (JSON.parse(json) as Record<string, unknown>) : render(resource, previous, this.#log);
       const after = render(resource, stored, this.#log);
-      if (costly) entry.json = JSON.stringify(after);
+      if (costly) entry.json = flat(JSON.stringify(after));
       const patch = patchJson(resource, before, after);
       if (patch) patches.set(entry, patch);
     }

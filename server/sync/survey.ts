@@ -137,20 +137,15 @@ async function recheck(rows: Rows, concerned: Concerned<Dependent>, snapshot: Sn
   for (const [scope, set] of doubted) {
     const { table } = scope.resource;
     const entries = [...set];
-    const found = await snapshot.rows(
-      table,
-      table.key,
-      entries.map((entry) => tupleOf(entry.key)),
-      scope.rule,
-      [],
-    );
+    const keys = entries.map((entry) => tupleOf(entry.key));
+    const found = await snapshot.meet(table, keys, scope.rule);
     await rows.load(
       snapshot,
       entries.filter((_, i) => found[i]),
     );
     const present = (entry: Entry) =>
       (rows.incoming.has(entry) ? rows.incoming.get(entry) : entry.stored) !== undefined;
-    entries.forEach((entry, i) => verdicts(scope).set(entry, found[i] !== undefined && present(entry)));
+    entries.forEach((entry, i) => verdicts(scope).set(entry, found[i]! && present(entry)));
   }
   return readable;
 }

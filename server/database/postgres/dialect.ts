@@ -62,6 +62,7 @@ export function postgresDialect(schema: string): Dialect {
       };
     },
     joinTuples: "JOIN",
+    jsonList: "json_agg",
     matches(reference, needle, atStart, bind) {
       const pattern = caselessPattern(needle, (character) => character.replace(/[\\^$.*+?()[\]{}|]/, "\\$&"));
       return `${reference}::text COLLATE "C" ~ ${bind(`${atStart ? "^" : ""}${pattern}`)}`;

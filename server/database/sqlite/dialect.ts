@@ -49,6 +49,7 @@ export function sqliteDialect(canCheckTime: boolean): Dialect {
       return { from: `json_each(${bind(JSON.stringify(list))}) ${alias}`, values, position: `${alias}.key` };
     },
     joinTuples: "CROSS JOIN",
+    jsonList: "json_group_array",
     matches(reference, text, atStart, bind) {
       if (/^[ -~]*$/.test(text)) {
         return `${reference} LIKE ${bind(`${atStart ? "" : "%"}${text.replace(/[\\%_]/g, "\\$&")}%`)} ESCAPE '\\'`;
