@@ -58,6 +58,8 @@ export interface View extends Connection {
 /** The writing connection, inside a transaction. */
 export interface Writing extends Connection {
   readonly runner: QueryRunner;
+  /** Keeps what was done since the savepoint `replenish`, which is set at the start, and sets it anew. */
+  checkpoint(): Promise<unknown>;
   /** Turns what TypeORM binds into what should be stored. */
   parameters?: (given: unknown[]) => unknown[];
   /** After an error: whether the transaction is still there. */

@@ -1,9 +1,10 @@
 import { ReplenishError } from "../../shared/errors.ts";
+import { byTuples } from "./by-tuples.ts";
 import { readChanges, type Changes, type LogNames } from "./changes.ts";
 import type { Condition, Order } from "./condition.ts";
 import { tableName, TooSlow, type Dialect, type Driver, type View } from "./driver.ts";
 import type { Column, Relation, Table } from "./model.ts";
-import { findReceipts, type ReceiptKey } from "./receipts.ts";
+import { Receipts, type ReceiptKey } from "./receipts.ts";
 import { Statement } from "./statement.ts";
 import { decode, type Value } from "./values.ts";
 
@@ -50,8 +51,9 @@ export class Snapshot {
   }
 
   /** The places in `keys` of the mutations that have been applied. */
-  applied(keys: readonly ReceiptKey[]): Promise<number[]> {
-    return findReceipts(this.#view, this.#dialect, keys);
+  async applied(keys: readonly ReceiptKey[]): Promise<number[]> {
+    const receipts = await new Receipts(this.#dialect).find(this.#view, keys);
+    return receipts.flatMap((receipt, place) => (receipt && "result" in receipt ? [place] : []));
   }
 
   /**
@@ -67,12 +69,7 @@ export class Snapshot {
   ) {
     const found: (unknown[] | undefined)[] = tuples.map(() => undefined);
     if (tuples.length === 0 || where === false) return found;
-    const sql = new Statement(this.#dialect);
-    const alias = sql.alias();
-    const { from, position } = sql.matching(table, alias, by, tuples);
-    const list = [...columns.map((column) => sql.read(alias, column)), position];
-    const text = `SELECT ${list.join(", ")} FROM ${from} WHERE ${sql.scan(table, alias, where)}`;
-    for (const row of await this.#view.query(text, sql.parameters)) {
+    for (const row of await this.#view.query(...byTuples(this.#dialect, { table, by, where, columns }, tuples))) {
       for (let i = 0; i < columns.length; i++) row[i] = this.#dialect.stored(columns[i]!, row[i]);
       found[Number(row[columns.length])] ??= row;
     }
@@ -83,13 +80,9 @@ export class Snapshot {
   async meet(table: Table, keys: readonly Tuple[], where: Condition): Promise<boolean[]> {
     const met = keys.map(() => false);
     if (keys.length === 0 || where === false) return met;
-    const sql = new Statement(this.#dialect);
-    const alias = sql.alias();
-    const { from, position } = sql.matching(table, alias, table.key, keys);
     // One value for all of them, as handing a row to JavaScript costs as much as checking it.
-    const text = `SELECT ${this.#dialect.jsonList}(${position}) FROM ${from} WHERE ${sql.scan(table, alias, where)}`;
-    const [list] = (await this.#view.query(text, sql.parameters))[0] as (string | null)[];
-    for (const place of JSON.parse(list ?? "[]") as number[]) met[place] = true;
+    const [found] = await this.#view.query(...byTuples(this.#dialect, { table, by: table.key, where }, keys));
+    for (const place of JSON.parse((found![0] as string | null) ?? "[]") as number[]) met[place] = true;
     return met;
   }
 

@@ -107,6 +107,6 @@ export class Engine {
     if (doubtful.length === 0) return certain;
     const keys = doubtful.map(([client, id]): ReceiptKey => [viewerKey(client.viewer?.id), id]);
     const places = await snapshot.applied(keys);
-    return [...certain, ...places.sort((a, b) => a - b).map((place) => doubtful[place]!)];
+    return [...certain, ...places.map((place) => doubtful[place]!)];
   }
 }

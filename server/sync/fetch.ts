@@ -84,16 +84,11 @@ async function findByField(
 }
 
 /** A list of rows for every resource, as JSON. */
-export function responseJson({ catalog, rows }: Registry, lists: ReadonlyMap<Published, Iterable<Entry>>): string {
+export function responseJson({ catalog, rows }: Registry, lists: ReadonlyMap<Published, readonly Entry[]>): string {
   let json = "";
   for (const resource of catalog.resources.values()) {
-    json += `${json === "" ? "" : ","}${JSON.stringify(resource.name)}:[`;
-    let separator = "";
-    for (const entry of lists.get(resource) ?? []) {
-      json += separator + rows.json(entry);
-      separator = ",";
-    }
-    json += "]";
+    const entries = lists.get(resource);
+    json += `${json === "" ? "" : ","}${JSON.stringify(resource.name)}:${entries ? rows.list(entries) : "[]"}`;
   }
   return `{${json}}`;
 }
@@ -125,7 +120,7 @@ export async function fetch(engine: Engine, client: Client, request: Request, sn
     }
   }
 
-  const lists = new Map<Published, Iterable<Entry>>();
+  const lists = new Map<Published, Entry[]>();
   const missing: [string, Finder[]][] = [];
   const keys: [string, [Finder, Key][]][] = [];
   for (const { resource, finders, entries, fetched, readable } of parts) {
@@ -143,7 +138,7 @@ export async function fetch(engine: Engine, client: Client, request: Request, sn
       if (!sameKey(finder, entry.key)) aliases.push([finder, entry.key]);
     });
     // If each finder added a key, none was a repeat.
-    lists.set(resource, fetched.keys.size - heldBefore === finders.length ? found : new Set(found));
+    lists.set(resource, fetched.keys.size - heldBefore === finders.length ? found : [...new Set(found)]);
     if (absent.length > 0)
       missing.push([resource.name, [...new Map(absent.map((finder) => [idOf(finder), finder])).values()]]);
     if (aliases.length > 0) keys.push([resource.name, aliases]);
@@ -165,6 +160,8 @@ export function release(engine: Engine, client: Client, request: Request): void 
       const entry = held.get(idOf(keyFrom(resource, finder) ?? finder));
       if (entry && registry.release(fetched, entry)) gone.push(entry);
     }
+    // A Map that has grown old keeps what passes through it alive until a full collection.
+    if (fetched.keys.size === 0) fetched.keys = new Map();
   }
   for (const { query } of client.watches.values()) gone = gone.filter((entry) => !query.has(entry));
   if (gone.length > 0 && !client.closed)

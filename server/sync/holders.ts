@@ -70,7 +70,7 @@ export class Fetched implements Holder {
   readonly client: Client;
   readonly scope: Scope;
   /** Whether each key has a row that the client may read. */
-  readonly keys = new Map<Entry, boolean>();
+  keys = new Map<Entry, boolean>();
 
   constructor(client: Client, scope: Scope) {
     this.client = client;

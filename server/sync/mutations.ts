@@ -4,7 +4,7 @@ import type { Catalog } from "../app/catalog.ts";
 import type { Viewer } from "../app/viewer.ts";
 import { wireJson } from "../database/values.ts";
 import { invalid } from "../database/violations.ts";
-import type { Write } from "../database/writer.ts";
+import type { Write } from "../database/batch.ts";
 import { clip } from "../query/mistakes.ts";
 import { viewerKey } from "./client.ts";
 

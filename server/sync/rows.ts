@@ -34,6 +34,8 @@ export class Entry {
   /** The row at the engine's position. Undefined if there is none, or if no holder could read it. */
   stored: Stored | undefined = undefined;
   json: string | undefined = undefined;
+  /** Whether it has been in a reply. */
+  sent = false;
 
   constructor(resource: Published, key: Key) {
     this.resource = resource;
@@ -115,6 +117,7 @@ export class Rows {
       this.#entries.get(entry.resource)!.delete(idOf(entry.key));
       // A Map's discarded tables keep its entries alive until a full collection. They need not keep the rows too.
       entry.stored = entry.json = undefined;
+      entry.holders = NO_HOLDERS;
     }
     this.#unheld = [];
   }
@@ -158,6 +161,19 @@ export class Rows {
     if (!stored)
       return JSON.stringify(Object.fromEntries(resource.table.key.map((column, i) => [column.name, tupleOf(key)[i]])));
     return (entry.json ??= flat(JSON.stringify(render(resource, stored, this.#log))));
+  }
+
+  /** Rows of one resource as a JSON list. Many rows are sent only once, so a cheap one's JSON is kept from its second use. */
+  list(entries: readonly Entry[]): string {
+    let fresh = 0;
+    for (const entry of entries) {
+      if (!entry.stored || entry.resource.computed.length > 0) fresh = -Infinity;
+      else if (!entry.sent) fresh++;
+      entry.sent = true;
+    }
+    if (fresh > entries.length / 2)
+      return JSON.stringify(entries.map(({ resource, stored }) => render(resource, stored!, this.#log)));
+    return `[${entries.map((entry) => this.json(entry)).join()}]`;
   }
 
   /** Makes the incoming rows current, and gives a patch for each that was there before and now looks different. */

@@ -72,12 +72,13 @@ export async function openPostgres(source: DataSource, limits: Limits): Promise<
       if (!committed) await query("ROLLBACK").catch(() => client.end().catch(() => {}));
       await runner.release();
     };
-    await query(BEGIN[mode]).catch(async (error: unknown) => {
+    await query(`${BEGIN[mode]}; SAVEPOINT replenish`).catch(async (error: unknown) => {
       await end(false);
       // The lock was not had in time, which is no fault of the writes that wait.
       throw cause(error).code === "57014" ? Object.assign(error as Error, { code: "55P03" }) : error;
     });
-    return { runner, query, end, parameters: (given) => given.map(inUtc) };
+    const checkpoint = () => query("RELEASE replenish; SAVEPOINT replenish");
+    return { runner, query, checkpoint, end, parameters: (given) => given.map(inUtc) };
   }
 
   return {

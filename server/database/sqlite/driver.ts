@@ -129,6 +129,7 @@ export async function openSqlite(source: DataSource, limits: Limits): Promise<Dr
   const writing: Writing = {
     runner,
     query: writer.query,
+    checkpoint: () => writer.query("RELEASE replenish").then(() => writer.query("SAVEPOINT replenish")),
     // Some errors make SQLite roll back by itself, and any statement after that would be committed alone.
     async isOpen() {
       if (better) return (handle as BetterSqlite).inTransaction;
@@ -163,6 +164,7 @@ export async function openSqlite(source: DataSource, limits: Limits): Promise<Dr
     async begin() {
       // A deferred transaction that reads first fails, instead of waiting, if another process then commits.
       await whenUnlocked(() => writer.query("BEGIN IMMEDIATE"), limits.mutationMs);
+      await writer.query("SAVEPOINT replenish");
       return writing;
     },
     isConflict: () => false,
