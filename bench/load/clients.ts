@@ -29,7 +29,9 @@ export abstract class Client {
   }
 
   protected receive(change: Change) {
-    this.rows.set(change.id, Object.assign(this.rows.get(change.id) ?? {}, change));
+    const row = this.rows.get(change.id);
+    if (row) Object.assign(row, change);
+    else this.rows.set(change.id, change);
     this.onDelivery(change);
   }
 }
@@ -53,8 +55,9 @@ export class ReplenishClient extends Client {
 
   start() {
     this.socket.onEvent = (_, { put, patch, remove }: Delta) => {
-      for (const change of [...(put?.posts ?? []), ...(patch?.posts ?? [])]) this.receive(change);
-      for (const id of remove?.posts ?? []) this.rows.delete(id);
+      if (put) for (const row of put.posts) this.receive(row);
+      if (patch) for (const change of patch.posts) this.receive(change);
+      if (remove) for (const id of remove.posts) this.rows.delete(id);
     };
     return this.call("join", { topic: "store:fetch" });
   }

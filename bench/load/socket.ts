@@ -1,28 +1,24 @@
-import { once } from "node:events";
-import { WebSocket } from "ws";
+import { openWebSocket } from "./web-socket.ts";
 
-/** As much of a Socket.IO client as the load needs. The real one would saturate the load's process before any server. */
+/** As much of a Socket.IO client as the load needs. */
 export class Socket {
-  /** Of the messages received, without WebSocket's framing. */
+  /** Of the messages received, without WebSocket's framing. All text here is ASCII. */
   bytes = 0;
   onEvent = (_name: string, _payload: never): void => {};
-  readonly #ws: WebSocket;
+  readonly connected: Promise<void>;
+  readonly #ws: ReturnType<typeof openWebSocket>;
   readonly #replies = new Map<number, (answer: never) => void>();
   #calls = 0;
 
-  constructor(port: number) {
-    this.#ws = new WebSocket(`ws://127.0.0.1:${port}/socket.io/?EIO=4&transport=websocket`, {
-      perMessageDeflate: false,
-      skipUTF8Validation: true,
+  constructor(port: number, token: string) {
+    let connected: () => void;
+    this.connected = new Promise((resolve) => (connected = resolve));
+    this.#ws = openWebSocket(port, "/socket.io/?EIO=4&transport=websocket", (text) => {
+      if (text[0] === "0") this.#ws.send(`40${JSON.stringify({ token })}`);
+      else if (text === "2") this.#ws.send("3");
+      else if (text[1] === "0") connected();
+      else this.#receive(text);
     });
-  }
-
-  async connect(token: string) {
-    await once(this.#ws, "message");
-    this.#ws.send(`40${JSON.stringify({ token })}`);
-    await once(this.#ws, "message");
-    this.#ws.on("message", (data: Buffer) => this.#receive(data));
-    return this;
   }
 
   /** Gives the arguments of the acknowledgement. */
@@ -34,13 +30,11 @@ export class Socket {
   }
 
   close() {
-    this.#ws.terminate();
+    this.#ws.close();
   }
 
-  #receive(data: Buffer) {
-    const text = data.toString();
-    if (text === "2") return this.#ws.send("3");
-    this.bytes += data.length;
+  #receive(text: string) {
+    this.bytes += text.length;
     const start = text.indexOf("[");
     const items = JSON.parse(text.slice(start)) as [string, never];
     if (text[1] === "2") return this.onEvent(...items);

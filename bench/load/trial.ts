@@ -66,10 +66,11 @@ export class Trial {
   async connect(count: number, prepare?: (client: Client, i: number) => Promise<unknown>, as?: number) {
     const clients: Client[] = [];
     const one = async (i: number) => {
-      const socket = new Socket(this.port);
-      const place = this.#sockets.push(socket) - 1;
-      const user = as ?? 1 + (place % 10_000);
-      const client = (clients[i] = new CLIENTS[this.system](await socket.connect(String(user)), user));
+      const user = as ?? 1 + (this.#sockets.length % 10_000);
+      const socket = new Socket(this.port, String(user));
+      this.#sockets.push(socket);
+      await socket.connected;
+      const client = (clients[i] = new CLIENTS[this.system](socket, user));
       await client.start();
       await prepare?.(client, i);
     };

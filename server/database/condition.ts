@@ -32,7 +32,8 @@ function combine(op: "and" | "or", given: readonly Condition[]): Condition {
   const neutral = op === "and";
   const parts = given.flatMap((part) => (typeof part === "object" && part.op === op ? part.parts : [part]));
   if (parts.includes(!neutral)) return !neutral;
-  const rest = parts.filter((part) => part !== neutral);
+  // Conditions are kept for each viewer, and `filter` alone leaves room for 16 more parts.
+  const rest = parts.filter((part) => part !== neutral).slice();
   return rest.length > 1 ? { op, parts: rest } : (rest[0] ?? neutral);
 }
 

@@ -39,7 +39,7 @@ export class Client {
   stalledAt: number | undefined = undefined;
   closed = false;
   readonly #limits: Limits;
-  readonly #rules: (readonly [Published, Condition])[] = [];
+  #rules: (readonly [Published, Condition])[] = [];
   #time: Bucket | undefined = undefined;
 
   constructor(peer: Client["peer"], viewer: Viewer | undefined, limits: Limits) {
@@ -50,7 +50,8 @@ export class Client {
 
   ruleOf(resource: Published): Condition {
     let known = this.#rules.find(([each]) => each === resource);
-    if (!known) this.#rules.push((known = [resource, ruleFor(resource, this.viewer)]));
+    // A push would reserve room for 16 more.
+    if (!known) this.#rules = this.#rules.concat([(known = [resource, ruleFor(resource, this.viewer)])]);
     return known[1];
   }
 

@@ -12,7 +12,8 @@ interface Listing<D> {
   wantsRows: boolean;
   all: Set<D>;
   partial: Set<D>;
-  byValue: Map<string, Set<D>>;
+  /** Most values concern one dependent, which needs no Set. */
+  byValue: Map<string, D | Set<D>>;
 }
 
 /** What `remove` needs to undo an `add`. */
@@ -41,8 +42,11 @@ export class Dependencies<D> {
       listing.all.add(dependent);
       if (interest.partial !== false && !interest.anchor.every((column) => column.logged))
         listing.partial.add(dependent);
-      for (const value of values)
-        listing.byValue.set(value, (listing.byValue.get(value) ?? new Set<D>()).add(dependent));
+      for (const value of values) {
+        const others = listing.byValue.get(value);
+        if (others instanceof Set) others.add(dependent);
+        else listing.byValue.set(value, others === undefined ? dependent : new Set([others, dependent]));
+      }
       return [listing, values] as const;
     });
   }
@@ -51,7 +55,9 @@ export class Dependencies<D> {
     for (const [listing, values] of registration) {
       for (const value of values) {
         const interested = listing.byValue.get(value);
-        if (interested?.delete(dependent) && interested.size === 0) listing.byValue.delete(value);
+        const last =
+          interested instanceof Set ? interested.delete(dependent) && interested.size === 0 : interested === dependent;
+        if (last) listing.byValue.delete(value);
       }
       listing.partial.delete(dependent);
       listing.all.delete(dependent);
@@ -75,7 +81,10 @@ export class Dependencies<D> {
         else if (listing.wantsRows)
           concerned.rows.push({ base: listing.route.base, keys: traced.tuples, dependents: listing.all });
         else {
-          for (const [value] of traced.tuples) mark(listing.byValue.get(valueId(value)));
+          for (const [value] of traced.tuples) {
+            const interested = listing.byValue.get(valueId(value));
+            if (interested !== undefined) mark(interested instanceof Set ? interested : [interested]);
+          }
           if (traced.unknown) mark(listing.partial);
         }
       }

@@ -14,7 +14,14 @@ async function postgres(url: string): Promise<Connection> {
   const client = new pg.Client({ connectionString: url, types: { getTypeParser } as any });
   client.on("error", () => {});
   await client.connect();
-  return { run: async (text, values) => (await client.query(text, values)).rows, close: () => client.end() };
+  // The driver takes one statement at a time.
+  let last: Promise<unknown> = Promise.resolve();
+  function run(text: string, values: unknown[]) {
+    const rows = last.then(async () => (await client.query(text, values)).rows);
+    last = rows.catch(() => {});
+    return rows;
+  }
+  return { run, close: () => client.end() };
 }
 
 async function betterSqlite(path: string): Promise<Connection> {
