@@ -10,6 +10,8 @@ import { explainSqlite } from "./violations.ts";
 /** How often to look for other processes' commits. */
 const POLL_MS = 10;
 const MAPPED_BYTES = 1024 ** 3;
+/** How many more quiet snapshots than busy ones it takes to map the file, and the other way round. */
+const QUIET = 16;
 
 const OUTAGES: [string, string][] = [
   ["SQLITE_BUSY", "the database is locked by another writer"],
@@ -67,8 +69,6 @@ export async function openSqlite(source: DataSource, limits: Limits): Promise<Dr
   }).initialize();
   const reader = wrap(await second.createQueryRunner().connect());
   await pragma(reader, "query_only = ON");
-  // Each commit empties the reader's page cache. Mapped, a page costs no system call, and a read a third of the time.
-  await pragma(reader, `mmap_size = ${MAPPED_BYTES}`);
   // Each write's savepoint keeps the pages that it changes, which would otherwise spill into a temporary file.
   await pragma(writer, "temp_store = MEMORY");
   if (better) bindIntegers(source);
@@ -78,6 +78,13 @@ export async function openSqlite(source: DataSource, limits: Limits): Promise<Dr
   let viewing = false;
   let dataVersion: unknown;
   let verifiedSchema: unknown;
+  let quiet = 0;
+  let mapped = false;
+
+  // From a mapped file a page costs no system call. But SQLite maps it anew after each commit, which then costs more.
+  async function mapWhileQuiet(): Promise<void> {
+    if (quiet === (mapped ? 0 : QUIET)) await pragma(reader, `mmap_size = ${(mapped = !mapped) ? MAPPED_BYTES : 0}`);
+  }
 
   async function poll(): Promise<void> {
     if (viewing) return;
@@ -93,9 +100,12 @@ export async function openSqlite(source: DataSource, limits: Limits): Promise<Dr
   async function view(): Promise<View> {
     viewing = true;
     try {
+      await mapWhileQuiet();
       await reader.query("BEGIN");
       const schema = await pragma(reader, "schema_version");
-      dataVersion = await pragma(reader, "data_version");
+      const version = await pragma(reader, "data_version");
+      quiet = version === dataVersion ? Math.min(quiet + 1, QUIET) : Math.max(quiet - 1, 0);
+      dataVersion = version;
       const last = "SELECT seq, nonce FROM _replenish_changes ORDER BY seq DESC LIMIT 1";
       const [head] = schema === verifiedSchema ? await reader.query(last) : [];
       if (head) return viewAt(`${Number(head[0]).toString(36)}.${Number(head[1]).toString(36)}`);
