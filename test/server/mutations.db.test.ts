@@ -45,6 +45,24 @@ test("P6: a retry gives the first result and does nothing, also after a restart,
   expect([await add(1), await add(2)]).toEqual([{ score: 5 }, { score: 10 }]);
 });
 
+test("P6: repeats and new writes that share a commit each get their own answer, and a failure keeps no id", async () => {
+  const one = await (await serveSeeded()).client(1);
+  const add = async (id: string, post = 1) => {
+    const { response } = await one.mutate("add_score", { id: post, by: 1 }, id);
+    return response.score ?? response.reason;
+  };
+  await add("old");
+  expect(await Promise.all([add("a"), add("old"), add("lost", 99), add("b"), add("a"), add("c")])).toEqual([
+    2,
+    1,
+    "internal",
+    3,
+    2,
+    4,
+  ]);
+  expect([await add("b"), await add("c"), await add("lost")]).toEqual([3, 4, 5]);
+});
+
 test("P6: a refused mutation stays refused, so that its retry cannot overtake later writes", async () => {
   const { client, sql } = await serveSeeded();
   const one = await client(1);

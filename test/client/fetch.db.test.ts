@@ -104,7 +104,7 @@ test("inherited names are ordinary keys", async () => {
 test("a fetch of 20,000 UUIDs is split and answered", async () => {
   const { open, sql, relay } = await forum();
   const names = range(20_000).map(() => randomUUID());
-  await sql`INSERT INTO tags (name) SELECT value FROM json_each(${JSON.stringify(names)})`;
+  await sql(`INSERT INTO tags (name) VALUES ('${names.join("'), ('")}')`);
   const { tags } = await open().fetch({ tags: names });
   expect(tags.map(({ name }) => name)).toEqual(names);
   expect(relay.sent("fetch").map((request) => request.tags.length)).toEqual([5000, 5000, 5000, 5000]);

@@ -1,4 +1,4 @@
-import { expect, test } from "vitest";
+import { expect, onTestFinished, test, vi } from "vitest";
 import { bodies, forum, inMemory, manyPosts, post, range, reach, record } from "./support/store.ts";
 
 test("P4: after a restart the client gets only what changed", async () => {
@@ -186,4 +186,18 @@ test("a row fetched by name stays held while it is unreadable, across a reconnec
   await store.fetch({ users: [1] });
   await sql`INSERT INTO memberships (category_id, user_id) VALUES (2, 1)`;
   await expect.poll(() => store.get("threads", "secret")?.id).toBe(3);
+});
+
+test("P7: a crowd that loses its server does not come back at one moment", async () => {
+  const { open, relay } = await forum();
+  const socket = { reconnectionDelay: 100_000, reconnectionDelayMax: 100_000 };
+  const stores = Array.from({ length: 30 }, () => open({ socket }));
+  await Promise.all(stores.map((store) => reach(store, "online")));
+  const timers = vi.spyOn(globalThis, "setTimeout");
+  onTestFinished(() => timers.mockRestore());
+  relay.cut();
+  await Promise.all(stores.map((store) => reach(store, "offline")));
+  const waits = timers.mock.calls.map(([, ms]) => ms!).filter((ms) => ms >= 50_000);
+  expect(new Set(waits).size).toBe(30);
+  expect(Math.max(...waits) - Math.min(...waits)).toBeGreaterThan(30_000);
 });
