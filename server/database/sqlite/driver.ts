@@ -83,7 +83,9 @@ export async function openSqlite(source: DataSource, limits: Limits): Promise<Dr
 
   // From a mapped file a page costs no system call. But SQLite maps it anew after each commit, which then costs more.
   async function mapWhileQuiet(): Promise<void> {
-    if (quiet === (mapped ? 0 : QUIET)) await pragma(reader, `mmap_size = ${(mapped = !mapped) ? MAPPED_BYTES : 0}`);
+    if (quiet !== (mapped ? 0 : QUIET)) return;
+    mapped = !mapped;
+    await pragma(reader, `mmap_size = ${mapped ? MAPPED_BYTES : 0}`);
   }
 
   async function poll(): Promise<void> {
