@@ -12,7 +12,7 @@ const SAVED_HOLD_MS = 60_000;
 export type Pair = readonly [resource: string, finder: Finder];
 
 /** A finder that the app wants. */
-export interface Hold {
+interface Hold {
   readonly id: string;
   readonly pair: Pair;
   /** Observers and unfinished calls. */

@@ -25,7 +25,7 @@ export type SocketSettings = Partial<Omit<ManagerOptions & SocketOptions, "auth"
 /** Room for the event's name and the packet's framing. */
 export const ENVELOPE_BYTES = 64;
 
-export interface LinkListener {
+interface LinkListener {
   /** Before each attempt, with its token, or `undefined` if the token function failed. */
   prepare(token: string | null | undefined, current: () => boolean): Promise<void>;
   /** The listener must end with `ready()` or `drop()`. */

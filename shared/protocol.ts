@@ -94,7 +94,7 @@ export const presenceChange = z.object({
   leaves: z.array(viewerId).optional(),
 });
 
-export const resourceInfo = z.object({
+const resourceInfo = z.object({
   key: z.array(z.string()),
   fields: z.array(z.string()),
   find_by: z.string().optional(),

@@ -5,6 +5,8 @@ export class Socket {
   /** Of the messages received, without WebSocket's framing. All text here is ASCII. */
   bytes = 0;
   onEvent = (_name: string, _payload: never): void => {};
+  /** If set, it is given the reading of each message, to do when it likes. */
+  defer: ((read: () => void) => void) | undefined;
   readonly connected: Promise<void>;
   readonly #ws: ReturnType<typeof openWebSocket>;
   readonly #replies = new Map<number, (answer: never) => void>();
@@ -17,6 +19,7 @@ export class Socket {
       if (text[0] === "0") this.#ws.send(`40${JSON.stringify({ token })}`);
       else if (text === "2") this.#ws.send("3");
       else if (text[1] === "0") connected();
+      else if (this.defer) this.defer(() => this.#receive(text));
       else this.#receive(text);
     });
   }

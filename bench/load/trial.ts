@@ -81,20 +81,13 @@ export class Trial {
   /** Keeps `lanes` operations in flight: to warm up, and then measured. `reset` is called in between. */
   async drive(lanes: number, operation: (lane: number) => Promise<unknown>, reset?: () => void) {
     async function spell(ms: number) {
-      const durations: number[] = [];
+      let count = 0;
       const began = performance.now();
       const lane = async (i: number) => {
-        for (let start = performance.now(); start < began + ms; start = performance.now()) {
-          await operation(i);
-          durations.push(performance.now() - start);
-        }
+        for (; performance.now() < began + ms; count++) await operation(i);
       };
       await Promise.all(range(lanes).map(lane));
-      return {
-        count: durations.length,
-        perSecond: (1000 * durations.length) / (performance.now() - began),
-        medianMs: median(durations),
-      };
+      return { count, perSecond: (1000 * count) / (performance.now() - began) };
     }
     await spell(this.settings.warmMs);
     reset?.();

@@ -28,5 +28,5 @@ export const on =
   async (databases, settings) =>
     new Trial(system, await database(databases), settings).run(work);
 
-export const onEach = (systems: System[], work: Work, database?: Parameters<typeof on>[2]) =>
+export const onEach = (systems: readonly System[], work: Work, database?: Parameters<typeof on>[2]) =>
   Object.fromEntries(systems.map((system) => [system, on(system, work, database)]));

@@ -5,7 +5,7 @@ import { resource } from "../app/resource.ts";
 import type { FoundColumn, FoundLink, FoundTable } from "../database/found.ts";
 import { isUnusable, type Selection } from "./selection.ts";
 
-export interface DraftRelation {
+interface DraftRelation {
   type: "many-to-one" | "one-to-many" | "one-to-one";
   target: string;
   inverseSide: string;

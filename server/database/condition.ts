@@ -8,7 +8,7 @@ export type Comparison =
   | { op: "in"; column: Column; value: readonly Scalar[] }
   | { op: "is_null"; column: Column; value: boolean };
 
-export interface Exists {
+interface Exists {
   op: "exists";
   hop: Hop;
   where: Condition;

@@ -76,7 +76,7 @@ export interface Violation {
 }
 
 /** A table as the database has it now. */
-export interface Inspected {
+interface Inspected {
   /** Its name in the log. */
   name: string;
   columns: readonly string[];

@@ -28,7 +28,7 @@ export interface Include extends Node {
   limit: number | undefined;
 }
 
-export type Paging =
+type Paging =
   | { kind: "all" }
   | { kind: "page"; page: number; perPage: number }
   | { kind: "keyset"; limit: number; after: Tuple | undefined };
@@ -37,7 +37,7 @@ export interface Plan extends Node {
   paging: Paging;
 }
 
-export interface Planning {
+interface Planning {
   catalog: Catalog;
   limits: Limits;
   ruleOf: (resource: Published) => Condition;

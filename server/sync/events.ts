@@ -17,7 +17,7 @@ import { joinedTwice, tooManyWatches, topicWatch, watch } from "./watch.ts";
 export const OK = '{"status":"ok","response":{}}';
 
 /** Exactly one of these is called, once. A reply must go out at once, to keep its place among the deltas. */
-export interface Responder {
+interface Responder {
   ok(json: string): void;
   fail(error: unknown): void;
 }

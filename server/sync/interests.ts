@@ -22,7 +22,7 @@ export interface Interest extends Route {
 }
 
 /** What is asked of one table. */
-export interface Question {
+interface Question {
   where: Condition;
   order?: readonly Order[];
   /** Further columns on which the answer depends. */
@@ -30,12 +30,12 @@ export interface Question {
 }
 
 /** The base rows that a question is about. */
-export type Anchor = Pick<Interest, "anchor" | "values" | "partial">;
+type Anchor = Pick<Interest, "anchor" | "values" | "partial">;
 
 const ANYWHERE: Anchor = { anchor: [], values: [] };
 
 /** The pin that narrows most, as far as names tell: a key, then a link. */
-export function bestPin(table: Table, where: Condition, loggedOnly: boolean): Anchor | undefined {
+function bestPin(table: Table, where: Condition, loggedOnly: boolean): Anchor | undefined {
   const rank = (column: Column) => (table.key.length === 1 && table.key[0] === column ? 2 : Number(column.logged));
   const [best] = [...pins(where)]
     .filter(([column]) => column.logged || !loggedOnly)

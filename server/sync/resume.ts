@@ -20,7 +20,7 @@ import { imageId, type Failed } from "./survey.ts";
 /** Past this many changed rows since a cursor, a busy table's rows are all sent again. */
 const MOST_ENTRIES = 100_000;
 
-export type Resumption = Omit<Payload<"resume">, "watches"> & { watches: readonly (Subscription | Failed)[] };
+type Resumption = Omit<Payload<"resume">, "watches"> & { watches: readonly (Subscription | Failed)[] };
 
 /** A crowd that comes back after a restart shares a few cursors. */
 const remembered = new WeakMap<Snapshot, Map<string, Changes | undefined>>();

@@ -8,7 +8,7 @@ import type { Route } from "./interests.ts";
 /** Past this many rows it is cheaper to take everything on the route as concerned. */
 const MOST_TRACED = 5000;
 
-export interface Traced {
+interface Traced {
   /** The anchor values of the base rows. */
   tuples: Tuple[];
   /** Whether some row's former values are not known. */

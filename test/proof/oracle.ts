@@ -1,6 +1,6 @@
 // What a client should have, by the plainest SQL. It shares no code with the server, and is told the schema by hand.
 
-export interface Described {
+interface Described {
   key: string[];
   /** Each published field, with some values that it may have. */
   fields: Record<string, unknown[]>;

@@ -5,7 +5,7 @@ import { afterAll, onTestFinished, test } from "vitest";
 
 const NAMES = ["chromium", "chromium-browser", "google-chrome", "google-chrome-stable"];
 
-export const chromiumPath =
+const chromiumPath =
   process.env.CHROMIUM ||
   (process.env.PATH ?? "")
     .split(delimiter)

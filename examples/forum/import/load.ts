@@ -11,7 +11,7 @@ const ANSWER = 2;
 /** Where the credit leads when the site is not known. */
 const ARCHIVE = "https://archive.org/details/stackexchange";
 
-export interface Dump {
+interface Dump {
   folder: string;
   site?: string;
   users(): AsyncIterable<XmlRow>;

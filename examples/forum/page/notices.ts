@@ -1,7 +1,7 @@
 // Refusals that have no form to return to. What was typed is shown, so that it is not lost.
 import { BehaviorSubject } from "rxjs";
 
-export interface Notice {
+interface Notice {
   message: string;
   text: string;
 }

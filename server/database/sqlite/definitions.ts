@@ -3,7 +3,7 @@
 const TOKEN =
   /--[^\n]*|\/\*.*?(?:\*\/|$)|'(?:[^']|'')*'|"(?:[^"]|"")*"|`(?:[^`]|``)*`|\[[^\]]*\]|[\w$\u0080-\uffff]+|\S/gs;
 
-export interface Definition {
+interface Definition {
   collation: string | undefined;
   /** Every word of the expression that generates the column, unquoted. */
   expression: string[];

@@ -15,7 +15,7 @@ export interface Held {
   changed: Map<string, number>;
 }
 
-export type State =
+type State =
   | { name: "connecting" | "offline" }
   | { name: "refused"; message: string }
   | { name: "online"; viewer: string | number | null; resources: Map<string, ResourceInfo> };

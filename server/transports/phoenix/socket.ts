@@ -10,7 +10,7 @@ import type { Envelope, Message, Serializer } from "./serializer.ts";
 import { Store } from "./store.ts";
 import { Topics } from "./topics.ts";
 
-export interface Connecting {
+interface Connecting {
   host: Host;
   link: Link;
   serializer: Serializer;
