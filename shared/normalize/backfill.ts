@@ -1,5 +1,5 @@
-import { keyOf, keyText, type Key, type Row } from "../keys.ts";
-import { isLink, modelOf, own, rowAt, type Link, type NormalizedMap } from "./map.ts";
+import { keyText, type Key, type Row } from "../keys.ts";
+import { isLink, keyIn, modelOf, own, rowAt, type Link, type NormalizedMap } from "./map.ts";
 import { merge } from "./merge.ts";
 import { Models, type EntityOptions, type Model } from "./model.ts";
 
@@ -20,7 +20,7 @@ export class UnsupportedRelationError extends Error {
 type Follow = (row: Row) => Key | null | undefined;
 
 const valuesOf = (row: Row, fields: readonly string[]): string | undefined =>
-  fields.some((field) => row[field] == null) ? undefined : keyText(keyOf(row, fields));
+  fields.some((field) => row[field] == null) ? undefined : keyText(keyIn(row, fields));
 
 function toOne(map: NormalizedMap, model: Model, name: string): { follow: Follow; target: Model } {
   const relation = model.relations.get(name);
@@ -40,7 +40,7 @@ function toOne(map: NormalizedMap, model: Model, name: string): { follow: Follow
   const byValues = new Map<string | undefined, Key>();
   const byLinkBack = new Map<string, Key>();
   for (const other of Object.values(own(map, target.resource) ?? {})) {
-    const key = keyOf(other, target.key);
+    const key = keyIn(other, target.key);
     if (join) byValues.set(valuesOf(other, theirs), key);
     const link = backName && other[backName];
     if (backName && isLink(link, backName, target)) for (const id of link.ids) byLinkBack.set(keyText(id), key);
@@ -51,7 +51,7 @@ function toOne(map: NormalizedMap, model: Model, name: string): { follow: Follow
     const link = row[name];
     if (isLink(link, name, model)) return link.ids[0] ?? null;
     if (mine.some((field) => row[field] === null)) return null;
-    return byValues.get(valuesOf(row, mine)) ?? byLinkBack.get(keyText(keyOf(row, model.key)));
+    return byValues.get(valuesOf(row, mine)) ?? byLinkBack.get(keyText(keyIn(row, model.key)));
   };
   return { follow, target };
 }

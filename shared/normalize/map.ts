@@ -1,4 +1,4 @@
-import { keyText, type Key, type Row } from "../keys.ts";
+import { keyText, type Key, type Row, type Scalar } from "../keys.ts";
 import type { Model, Models } from "./model.ts";
 
 /** A loaded relation: the resource that it leads to, and the keys of its rows. */
@@ -17,6 +17,12 @@ export const dictionary = <T>(): Record<string, T> => Object.create(null) as Rec
 
 export const own = <T>(object: Readonly<Record<string, T>> | undefined, name: string): T | undefined =>
   object && Object.hasOwn(object, name) ? object[name] : undefined;
+
+/** A time in a key is spelt as in JSON, so that the key is the same after a map has been sent. */
+export function keyIn(row: Row, fields: readonly string[]): Key {
+  const parts = fields.map((field) => (row[field] instanceof Date ? row[field].toJSON() : (row[field] as Scalar)));
+  return parts.length === 1 ? parts[0]! : parts;
+}
 
 export const rowAt = (map: NormalizedMap, resource: string, key: Key): Row | undefined =>
   own(own(map, resource), keyText(key));

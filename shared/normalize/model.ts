@@ -27,6 +27,8 @@ export interface Model {
   readonly key: readonly string[];
   readonly columns: ReadonlySet<string>;
   readonly relations: ReadonlyMap<string, Relation>;
+  /** Those that it was made under. */
+  readonly options: EntityOptions;
 }
 
 interface Join {
@@ -155,6 +157,6 @@ export class Models {
     }
     const { names = {} } = this.#options;
     const resource = Object.hasOwn(names, name) ? names[name]! : snakeCase(name);
-    return { resource, key, columns: new Set(Object.keys(columns)), relations };
+    return { resource, key, columns: new Set(Object.keys(columns)), relations, options: this.#options };
   }
 }

@@ -1,12 +1,12 @@
-import { keyOf, keyText, type Key, type Row } from "../keys.ts";
-import type { Link, NormalizedMap } from "./map.ts";
+import { keyText, type Key, type Row } from "../keys.ts";
+import { keyIn, modelOfTable, type Link, type NormalizedMap } from "./map.ts";
 import { addRow, merge } from "./merge.ts";
 import { Models, type Entity, type EntityOptions, type Model } from "./model.ts";
 
 function keyOfEntity(entity: object, model: Model): Key {
   const absent = model.key.find((field) => (entity as Row)[field] == null);
   if (absent) throw new TypeError(`a row of ${model.resource} has no ${absent}, which is its key`);
-  return keyOf(entity as Row, model.key);
+  return keyIn(entity as Row, model.key);
 }
 
 /** Nested entities as rows by resource and key, added to those of `into`. Neither argument is changed. */
@@ -15,7 +15,11 @@ export function normalize(
   into: NormalizedMap = {},
   options: EntityOptions & { /** What plain objects at the top are. */ entity?: Entity } = {},
 ): NormalizedMap {
-  const models = new Models({ ...options, entities: [options.entity ?? [], options.entities ?? []].flat() });
+  const all = [...Object.values(into).map((table) => modelOfTable.get(table)?.options ?? {}), options];
+  const models = new Models({
+    entities: [...new Set([options.entity ?? [], ...all.map((each) => each.entities ?? [])].flat())],
+    names: Object.fromEntries(all.flatMap((each) => Object.entries(each.names ?? {}))),
+  });
   const map = merge(into);
   // A Map's iteration reaches what is added meanwhile, once each: neither a cycle nor a long chain needs recursion.
   const met = new Map<object, Model>();

@@ -49,6 +49,9 @@ test("a name can be overridden, and an EntitySchema's plain rows work, composite
     boards: { 2: { id: 2, memberships: link("membership", [2, 1]) } },
     membership: { '["2","1"]': { category_id: 2, user_id: 1 } },
   });
+  const more = normalize({ id: 3, memberships: [] }, normalize(category, {}, options), { entity: forum.Categories });
+  expect(Object.keys(more.boards!)).toEqual(["2", "3"]);
+  expect(Object.keys(normalize(make(API, { path: new Date(0) as any })).api!)).toEqual(["1970-01-01T00:00:00.000Z"]);
   expect(() => normalize(category)).toThrow("pass it as `entity`");
   expect(() => normalize(category, {}, { entity: forum.Categories })).toThrow("Membership is not known");
   expect(() => normalize(new City())).toThrow("a row of city has no id");
