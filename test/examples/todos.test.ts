@@ -5,7 +5,7 @@ import { newDatabase } from "../support/database.ts";
 import { launchServer } from "../support/process.ts";
 
 test("two browsers share a public list and its count, and not a private one", async () => {
-  const { url } = await launchServer(["npm", "run", "todos"], { DATABASE_URL: await newDatabase(), PORT: "0" });
+  const { url } = await launchServer(["npm", "run", "todos"], { TODOS_FILE: await newDatabase(), PORT: "0" });
   const [first, second] = [await browse(url), await browse(url)];
   await press(first, "New public list");
   for (const text of ["Milk", "Eggs"]) {
