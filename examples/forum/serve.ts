@@ -39,7 +39,12 @@ export interface ForumOptions {
 function routes(forum: Forum, { publicUrl, github, pages }: ForumOptions) {
   const attempts = new Attempts(publicUrl !== undefined);
   const api = new Hono()
-    .use(bodyLimit({ maxSize: 1_000_000 }))
+    .use(
+      bodyLimit({
+        maxSize: 1_000_000,
+        onError: () => Promise.reject(new ReplenishError("too_large", "a body may have 1 MB")),
+      }),
+    )
     .get("/ways-in", (c) => c.json({ github: github !== undefined }))
     .route("/", passwordRoutes(forum, attempts))
     .route("/", linkRoutes(forum, attempts))

@@ -12,7 +12,7 @@ const USERS = `<users>
 <row Id="8" DisplayName="42" ${at} />
 </users>`;
 const POSTS = `<posts>
-<row Id="3" PostTypeId="2" ParentId="10" ${at} OwnerDisplayName="Gone" Body="Merged" />
+<row Id="3" PostTypeId="2" ParentId="10" ${at} OwnerDisplayName="Gone" Body="Merged &lt;a href='/tags'&gt;t&lt;/a&gt;&lt;img src='http://i.example/a'&gt;" />
 <row Id="10" PostTypeId="1" ${at} OwnerUserId="7" Title="Café €" Tags="&lt;bug&gt;&lt;b&gt;" ContentLicense="CC BY-SA 4.0" Body="&lt;p&gt;a&#xA; b&lt;/p&gt;" />
 <row Id="11" PostTypeId="1" ${at} OwnerUserId="8" Title="Café" Tags="|bug|c|" Body="" />
 <row Id="12" PostTypeId="1" ${at} Title="2020" Body="No owner" />
@@ -42,6 +42,7 @@ test("a dump keeps its ids, dates, bodies and authors, credits its source, and c
   ]);
   expect(posts).toMatchObject([{ body: "<p>a\n b</p>", inserted_at: "2020-01-02T03:04:05.678Z" }, { thread_id: 10 }]);
   expect(posts[0].body_html).toMatch(/href="https:\/\/site.example\/q\/10".*by-sa\/4.0/);
+  expect(posts[1].body_html).toMatch(/href="https:\/\/site.example\/tags".*src="https:\/\/i.example\/a"/);
   const authors = await sql`SELECT username, name FROM posts JOIN users ON users.id = user_id ORDER BY posts.id`;
   expect(authors.map(({ username, name }) => `${username} ${name}`)).toEqual([
     "gone Gone",

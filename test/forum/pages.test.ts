@@ -70,6 +70,31 @@ test("a post whose thread went while it waited is not lost", async () => {
   expect(await first.getByLabel("What you wrote").inputValue()).toBe("A long text");
 });
 
+test("unsent text survives a reload, and the deletion of its thread", async () => {
+  const { first, owner } = await twoReaders();
+  await fill(first, { "Your reply": "Half a thought" });
+  await first.reload();
+  expect(await first.getByLabel("Your reply").inputValue()).toBe("Half a thought");
+  await owner.mutate("delete_thread", { id: 1 });
+  expect(await first.getByLabel("What you wrote").inputValue()).toBe("Half a thought");
+});
+
+test("a saved post is shown, not dropped, when its session has ended meanwhile", async () => {
+  const { url, first, second, sql } = await twoReaders();
+  await sees(second, "2 reading");
+  await first.context().setOffline(true);
+  await sees(first, "You are offline");
+  await reply(first, "From the train");
+  const savedKeys = `new Promise((done) => (indexedDB.open("replenish").onsuccess = ({ target }) =>
+    (target.result.transaction("entries").objectStore("entries").getAllKeys().onsuccess = (read) => done(read.target.result.join()))))`;
+  await expect.poll(() => first.evaluate(savedKeys)).toContain("write/");
+  await first.goto("about:blank");
+  await sql`DELETE FROM sessions`;
+  await first.context().setOffline(false);
+  await first.goto(url);
+  expect(await first.getByLabel("What you wrote").inputValue()).toBe("From the train");
+});
+
 test("P5: a member is removed, and the thread leaves their screen", async () => {
   const { first, second } = await twoReaders("/");
   await press(first, "New category");

@@ -2,12 +2,27 @@ import sanitize from "sanitize-html";
 import type { Post, User } from "../data/entities.ts";
 import { markdown } from "../markdown.ts";
 
-const ALLOWED: sanitize.IOptions = {
-  allowedTags: [...sanitize.defaults.allowedTags, "img", "del", "strike"],
-  allowedAttributes: { a: ["href", "title", "rel"], img: ["src", "alt", "title"], ol: ["start"] },
-  allowedSchemes: ["http", "https", "mailto"],
-  transformTags: { a: sanitize.simpleTransform("a", { rel: "nofollow ugc noopener" }) },
-};
+/** `source` is where an imported post came from, and so what its relative addresses mean. */
+function safe(html: string, source: string | null) {
+  const absolute = (address = "") =>
+    source && URL.canParse(address, source) ? new URL(address, source).href : address;
+  return sanitize(html, {
+    allowedTags: [...sanitize.defaults.allowedTags, "img", "del", "strike"],
+    allowedAttributes: { a: ["href", "title", "rel"], img: ["src", "alt", "title"], ol: ["start"] },
+    allowedSchemes: ["http", "https", "mailto"],
+    transformTags: {
+      a: (tagName, attribs) => ({
+        tagName,
+        attribs: { ...attribs, href: absolute(attribs.href), rel: "nofollow ugc noopener" },
+      }),
+      // The pages' policy lets in no image over plain HTTP.
+      img: (tagName, attribs) => ({
+        tagName,
+        attribs: { ...attribs, src: absolute(attribs.src).replace(/^http:/, "https:") },
+      }),
+    },
+  });
+}
 
 /** The licence of an imported post asks for credit wherever it is shown, so the credit is part of its HTML. */
 function credit({ source_url, license }: Post) {
@@ -17,14 +32,11 @@ function credit({ source_url, license }: Post) {
   const terms = version
     ? `<a href="https://creativecommons.org/licenses/by-sa/${version}/">${license}</a>`
     : escapeHtml(license ?? "CC BY-SA");
-  return sanitize(
-    `<footer>From <a href="${escapeHtml(source_url)}">Stack Exchange</a>, under ${terms}</footer>`,
-    ALLOWED,
-  );
+  return safe(`<footer>From <a href="${escapeHtml(source_url)}">Stack Exchange</a>, under ${terms}</footer>`, null);
 }
 
 export const bodyHtml = (post: Post) =>
-  sanitize(post.format === "html" ? post.body : markdown.render(post.body), ALLOWED) + credit(post);
+  safe(post.format === "html" ? post.body : markdown.render(post.body), post.source_url) + credit(post);
 
 /** An initial on a colour, drawn from public fields only. */
 export function avatarUrl({ id, name }: User) {

@@ -32,7 +32,10 @@ export function endpointFinder(providers: readonly Provider[] = listed) {
   return (link: string) => {
     const given = URL.canParse(link) ? new URL(link) : undefined;
     if (!given || !/^https?:$/.test(given.protocol) || given.username) return undefined;
-    const route = routes.find(({ host, path }) => fits(given.host, host) && fits(given.pathname + given.search, path));
+    const route = routes.find(
+      ({ host, path }) =>
+        [given.host, `www.${given.host}`].some((each) => fits(each, host)) && fits(given.pathname + given.search, path),
+    );
     if (!route) return undefined;
     const endpoint = new URL(route.url.replace("{format}", "json"));
     endpoint.searchParams.set("url", link);

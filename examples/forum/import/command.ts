@@ -27,7 +27,7 @@ async function run(folder: string, options: { database: string; site?: string })
   console.log(
     site
       ? `Each post credits ${site}.`
-      : "The dump does not show its site, so posts credit the dumps' archive. Name the site with --site.",
+      : "The dump does not show its site, so posts credit the dumps' archive. To name the site, import into a new --database with --site.",
   );
   console.log(`Now run: npm start -- --database ${isUrl(options.database) ? "THE_SAME_URL" : `"${options.database}"`}`);
 }

@@ -10,7 +10,9 @@ export const notices = new BehaviorSubject<readonly Notice[]>([]);
 
 export function reportRefusal({ message }: Error, input?: unknown) {
   const { title, body } = (input ?? {}) as { title?: string; body?: string };
-  notices.next([...notices.value, { message, text: [title, body].filter(Boolean).join("\n\n") }]);
+  const text = [title, body].filter(Boolean).join("\n\n");
+  if (!notices.value.some((known) => (text ? known.text === text : known.message === message)))
+    notices.next([...notices.value, { message, text }]);
 }
 
 export const dismiss = (notice: Notice) => notices.next(notices.value.filter((each) => each !== notice));

@@ -1,5 +1,8 @@
 // Accounts go over HTTP. Everything else goes through the store.
 import { ReplenishError } from "replenish/client";
+import { firstValueFrom } from "rxjs";
+import { clearDrafts } from "./drafts.ts";
+import { reportRefusal } from "./notices.ts";
 import { store, token, TOKEN } from "./store.ts";
 
 export async function api<T>(method: string, path: string, body?: object): Promise<T> {
@@ -34,6 +37,7 @@ function forget() {
 export async function signOut() {
   // With no network the token cannot be revoked, but it can still be forgotten.
   const revoking = api("DELETE", "/sessions").catch(() => {});
+  clearDrafts();
   await Promise.all([forget(), revoking]);
 }
 
@@ -44,7 +48,11 @@ export function followSession() {
     const doubted = token();
     if (status !== "unauthorized") return;
     api("GET", "/sessions").catch(async (error: ReplenishError) => {
-      if (error.reason === "unauthorized" && token() === doubted) await forget();
+      const unsent = await firstValueFrom(store.pending());
+      if (error.reason !== "unauthorized" || token() !== doubted) return;
+      // Signing out drops the queue. A write from before a reload has no form left that would show its text.
+      for (const { input } of unsent) reportRefusal(new Error("your session has ended"), input);
+      await forget();
     });
   });
 }

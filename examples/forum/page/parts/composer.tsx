@@ -1,13 +1,9 @@
 import { useEffect, useId, useRef, useState, type FormEvent } from "react";
 import type { ReplenishError } from "replenish/client";
 import { markdown } from "../../markdown.ts";
+import type { Draft, Text } from "../drafts.ts";
 import { reportRefusal } from "../notices.ts";
 import { Field } from "./form.tsx";
-
-export interface Text {
-  title?: string;
-  body: string;
-}
 
 interface ComposerProps {
   label: string;
@@ -15,15 +11,20 @@ interface ComposerProps {
   /** With a `title`, even an empty one, there is a field for it. */
   initial: Text;
   initialError?: ReplenishError;
+  draft?: Draft;
   send: (text: Text) => Promise<unknown>;
   onType?: () => void;
   onCancel?: () => void;
 }
 
 /** It empties at once, as the write shows optimistically. Refused text comes back, here or in a notice. */
-export function Composer({ label, action, initial, initialError, send, onType, onCancel }: ComposerProps) {
+export function Composer({ label, action, initial, initialError, draft, send, onType, onCancel }: ComposerProps) {
   const id = useId();
-  const [text, setText] = useState(initial);
+  const [text, showText] = useState(() => draft?.read() ?? initial);
+  function setText(next: Text) {
+    draft?.write(next);
+    showText(next);
+  }
   const [error, setError] = useState(initialError);
   const [previewing, setPreviewing] = useState(false);
   const form = useRef<HTMLFormElement>(null);
@@ -99,7 +100,7 @@ export function Composer({ label, action, initial, initialError, send, onType, o
           Preview
         </button>
         {onCancel && (
-          <button type="button" onClick={onCancel}>
+          <button type="button" onClick={() => (draft?.clear(), onCancel())}>
             Cancel
           </button>
         )}

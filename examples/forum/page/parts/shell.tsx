@@ -100,9 +100,11 @@ export function Shell({ children }: { children: ReactNode }) {
         <Banner />
       </header>
       <main id="main" ref={main} tabIndex={-1}>
-        <Notices />
         {children}
       </main>
+      <aside className="notices">
+        <Notices />
+      </aside>
     </>
   );
 }

@@ -1,12 +1,13 @@
 import { useRef, useState } from "react";
 import { Link, Redirect, useLocation, useSearchParams } from "wouter";
+import { draftOf, type Text } from "../drafts.ts";
 import { Heading, pathOf, plural } from "../parts/bits.tsx";
-import { Composer, type Text } from "../parts/composer.tsx";
+import { Composer } from "../parts/composer.tsx";
 import { Members } from "../parts/members.tsx";
 import { Pager, usePage } from "../parts/pager.tsx";
 import { Empty, Missing, SignedIn } from "../parts/states.tsx";
 import { lastPost, Threads } from "../parts/threads.tsx";
-import { store, useQuery, useRow } from "../store.ts";
+import { store, useQuery, useRow, useViewer } from "../store.ts";
 
 const SORTS = [
   { name: "active", label: "Recently active", sort: ["-updated_at", "-id"] },
@@ -17,7 +18,7 @@ const SORTS = [
 
 function ThreadList({ category_id }: { category_id: number }) {
   const [params, setParams] = useSearchParams();
-  const [search, setSearch] = useState(params.get("q") ?? "");
+  const search = params.get("q") ?? "";
   const order = SORTS.find(({ name }) => name === params.get("sort")) ?? SORTS[0];
   const current = useQuery("threads", {
     where: { category_id },
@@ -43,7 +44,7 @@ function ThreadList({ category_id }: { category_id: number }) {
             placeholder="Search threads"
             maxLength={100}
             value={search}
-            onChange={({ target }) => (setSearch(target.value), choose(target.value, order.name))}
+            onChange={({ target }) => choose(target.value, order.name)}
           />
           <select aria-label="Sort" value={order.name} onChange={({ target }) => choose(search, target.value)}>
             {SORTS.map(({ name, label }) => (
@@ -59,7 +60,15 @@ function ThreadList({ category_id }: { category_id: number }) {
         {threads.loading || threads.error ? (
           <Missing state={threads} what="page" />
         ) : (
-          threads.rows.length === 0 && <Empty>{search ? "No thread matches that." : "No threads here yet."}</Empty>
+          threads.rows.length === 0 && (
+            <Empty>
+              {threads.total_count
+                ? "There is no such page."
+                : search
+                  ? "No thread matches that."
+                  : "No threads here yet."}
+            </Empty>
+          )
         )}
         <Threads threads={threads.rows} />
       </section>
@@ -71,6 +80,7 @@ function ThreadList({ category_id }: { category_id: number }) {
 function NewThread({ category_id, onCancel }: { category_id: number; onCancel: () => void }) {
   const [, navigate] = useLocation();
   const section = useRef<HTMLElement>(null);
+  const draft = draftOf(useViewer(), `category ${category_id}`);
   async function send({ title = "", body }: Text) {
     const thread = { category_id, title, slug: "", updated_at: new Date().toISOString() };
     const { id } = await store.mutate(
@@ -78,7 +88,7 @@ function NewThread({ category_id, onCancel }: { category_id: number; onCancel: (
       { category_id, title, body },
       { optimistic: (draft) => draft.put("threads", thread) },
     );
-    if (section.current) navigate(`/t/${id}`);
+    if (section.current && !draft.read()) navigate(`/t/${id}`);
   }
   return (
     <section ref={section} className="card">
@@ -86,6 +96,7 @@ function NewThread({ category_id, onCancel }: { category_id: number; onCancel: (
         label="First post"
         action="Start thread"
         initial={{ title: "", body: "" }}
+        draft={draft}
         send={send}
         onCancel={onCancel}
       />

@@ -1,8 +1,10 @@
+import { useEffect, useRef } from "react";
 import { Link, Redirect, useLocation } from "wouter";
 import { markdown } from "../../markdown.ts";
+import { draftOf, type Text } from "../drafts.ts";
 import { reportRefusal } from "../notices.ts";
 import { Heading, pathOf, plural } from "../parts/bits.tsx";
-import { Composer, type Text } from "../parts/composer.tsx";
+import { Composer } from "../parts/composer.tsx";
 import { Post } from "../parts/post.tsx";
 import { Readers, Typing, useTyping } from "../parts/presence.tsx";
 import { Empty, Missing, SignedIn } from "../parts/states.tsx";
@@ -27,7 +29,14 @@ function Reply({ thread_id }: { thread_id: number }) {
   }
   return (
     <section className="card">
-      <Composer label="Your reply" action="Post" initial={{ body: "" }} send={send} onType={typing.touch} />
+      <Composer
+        label="Your reply"
+        action="Post"
+        initial={{ body: "" }}
+        draft={draftOf(user_id, `thread ${thread_id}`)}
+        send={send}
+        onType={typing.touch}
+      />
     </section>
   );
 }
@@ -100,10 +109,16 @@ function Discussion({ thread }: { thread: RowOf<"threads"> }) {
 
 export function Thread({ slug }: { slug: string }) {
   const state = useRow("threads", slug);
+  const viewer = useViewer();
+  const shown = useRef<number>(undefined);
+  useEffect(() => {
+    if (state.row) shown.current = state.row.id;
+    else if (!state.loading) draftOf(viewer, `thread ${shown.current}`).rescue("the thread is gone");
+  }, [state.row, state.loading, viewer]);
   if (!state.row) return <Missing state={state} what="thread" />;
   return state.row.slug === slug ? (
     <Discussion thread={state.row} />
   ) : (
-    <Redirect replace to={pathOf("t", state.row.slug)} />
+    <Redirect replace to={pathOf("t", state.row.slug) + location.hash} />
   );
 }
