@@ -63,6 +63,7 @@ export function Console({ link, resource, info }: { link: Link; resource?: strin
         aria-label="Request"
         rows={2}
         spellCheck={false}
+        readOnly={!info}
         value={text}
         onChange={(event) => setTyped({ ...typed, [kind]: event.target.value })}
         onKeyDown={(event) => info && event.key === "Enter" && (event.ctrlKey || event.metaKey) && send()}
