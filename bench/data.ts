@@ -90,7 +90,7 @@ export class Databases {
       await onPostgres(url, "CREATE DATABASE seeded");
       await onPostgres(named("seeded"), statements(true, POSTS));
     }
-    await onPostgres(url, "DROP DATABASE IF EXISTS copy WITH (FORCE)");
+    await onPostgres(url, "DROP DATABASE IF EXISTS copy");
     await onPostgres(url, "CREATE DATABASE copy TEMPLATE seeded");
     return named("copy");
   }

@@ -48,7 +48,7 @@ test("P1: after a restore from an older backup, clients reset to what the databa
       return copyFileSync(database + from, database + to);
     }
     const admin = await openSql(database.replace(/\w+$/, "postgres"));
-    await admin(`DROP DATABASE IF EXISTS ${name}${to} WITH (FORCE)`);
+    await admin(`DROP DATABASE IF EXISTS ${name}${to}`);
     await admin(`CREATE DATABASE ${name}${to} TEMPLATE ${name}${from}`);
     if (from) await admin(`DROP DATABASE ${name}${from}`);
     await admin.close();

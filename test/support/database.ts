@@ -27,7 +27,9 @@ export async function newDatabase() {
   const server = inject("postgresUrl" as never) as string;
   const name = `test_${randomUUID().replaceAll("-", "")}`;
   await administer(server, `CREATE DATABASE ${name}`);
-  onTestFinished(() => administer(server, `DROP DATABASE ${name} WITH (FORCE)`));
+  const drop = (how = "") => administer(server, `DROP DATABASE ${name} ${how}`);
+  // Only a superuser may force an autovacuum worker out. A plain DROP cancels it, and waits.
+  onTestFinished(() => drop("WITH (FORCE)").catch(() => drop()));
   return Object.assign(new URL(server), { pathname: `/${name}` }).href;
 }
 
