@@ -80,6 +80,7 @@ test("P7: a transaction over 100,000 rows fits in a small heap", async () => {
     await sql`UPDATE posts SET score = 1`;
   });
   await wire.settle();
+  expect(latest.result.error).toBeUndefined();
   expect([latest.result.total_count, wire.all("posts").map(({ score }) => score)]).toEqual([100_001, [1]]);
 });
 

@@ -10,4 +10,5 @@ if (unprivileged && process.getuid!() === 0) {
   rmSync(`${database}.first`);
   process.setuid!(65534);
 }
-console.log((await serve(app, { database: database!, port: Number(port) })).url);
+// On a busy machine, counting 100,000 rows can outlast the default time limit, which is not under test here.
+console.log((await serve(app, { database: database!, port: Number(port), limits: { queryMs: 30_000 } })).url);
