@@ -1,6 +1,6 @@
 import type { RequestListener } from "node:http";
 import { Counter, Gauge, Histogram, Registry } from "prom-client";
-import type { Hub, Stats } from "./sync/hub.ts";
+import type { Hub, Stats } from "./sync/sync-service.ts";
 
 const GAUGES: [keyof Stats, string, string][] = [
   ["connections", "replenish_connections", "Open connections."],

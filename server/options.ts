@@ -4,7 +4,7 @@ import type { DataSource, DataSourceOptions, MigrationInterface } from "typeorm"
 import type { Schema } from "../shared/schema.ts";
 import type { Transaction, Viewer } from "./app/viewer.ts";
 import type { Limits } from "./limits.ts";
-import type { Stats } from "./sync/hub.ts";
+import type { Stats } from "./sync/sync-service.ts";
 import type { Transport } from "./transports/transport.ts";
 
 export interface ServeOptions {

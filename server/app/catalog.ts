@@ -1,5 +1,5 @@
 import type { ResourceInfo } from "../../shared/protocol.ts";
-import type { Column, Relation, Table } from "../database/model.ts";
+import type { Column, Relation, Table } from "../database/schema/model.ts";
 import type { AppOptions } from "./app.ts";
 import type { Mutation } from "./mutation.ts";
 import type { Declaration } from "./resource.ts";

@@ -1,8 +1,8 @@
 // Checks an app's declarations against its entities.
 import { createHash } from "node:crypto";
 import type { ResourceInfo } from "../../shared/protocol.ts";
-import type { Column, Relation, Table } from "../database/model.ts";
-import { isComparable } from "../database/values.ts";
+import type { Column, Relation, Table } from "../database/schema/model.ts";
+import { isComparable } from "../database/schema/values.ts";
 import type { AppOptions } from "./app.ts";
 import type { Catalog, Published } from "./catalog.ts";
 import type { Declaration } from "./resource.ts";

@@ -2,7 +2,7 @@
 import { EntitySchema, type ColumnType, type EntitySchemaColumnOptions } from "typeorm";
 import { defineApp, type AnyApp } from "../app/app.ts";
 import { resource } from "../app/resource.ts";
-import type { FoundColumn, FoundLink, FoundTable } from "../database/found.ts";
+import type { FoundColumn, FoundLink, FoundTable } from "../database/schema/found.ts";
 import { isUnusable, type Selection } from "./selection.ts";
 
 interface DraftRelation {

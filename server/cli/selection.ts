@@ -1,5 +1,5 @@
 // Which tables and columns leave the server, from --expose, --hide and --show.
-import type { FoundColumn, FoundTable } from "../database/found.ts";
+import type { FoundColumn, FoundTable } from "../database/schema/found.ts";
 import { suggestsSecret } from "./secrets.ts";
 
 /** Each flag's arguments as typed: lists with commas. */

@@ -1,5 +1,5 @@
 // The text of the app that `init` writes.
-import type { FoundColumn } from "../database/found.ts";
+import type { FoundColumn } from "../database/schema/found.ts";
 import { columnOptions, type Draft } from "./draft.ts";
 
 const TYPES: [RegExp, string][] = [

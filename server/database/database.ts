@@ -4,12 +4,12 @@ import type { DataSource } from "typeorm";
 import { ReplenishError } from "../../shared/errors.ts";
 import type { Limits } from "../limits.ts";
 import { TooSlow, type Driver } from "./driver.ts";
-import type { Column, Table } from "./model.ts";
+import type { Column, Table } from "./schema/model.ts";
 import { openPostgres } from "./postgres/driver.ts";
-import { Snapshot } from "./snapshot.ts";
+import { Snapshot } from "./read/snapshot.ts";
 import { openSqlite } from "./sqlite/driver.ts";
-import { Triggers } from "./triggers.ts";
-import { Writer } from "./writer.ts";
+import { Triggers } from "./capture/triggers.ts";
+import { Writer } from "./write/writer.ts";
 
 /** How long a start waits for open transactions to let it add triggers. */
 const INSTALL_MS = 60_000;

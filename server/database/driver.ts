@@ -1,7 +1,7 @@
 // What each database must supply. The rest of this folder is the same for both.
 import type { QueryRunner } from "typeorm";
-import type { Column, Table } from "./model.ts";
-import type { Value } from "./values.ts";
+import type { Column, Table } from "./schema/model.ts";
+import type { Value } from "./schema/values.ts";
 
 export interface Connection {
   /** Rows as arrays. A `bounded` statement that runs past the query time limit fails with `TooSlow`. */

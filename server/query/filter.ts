@@ -2,9 +2,9 @@
 import { ReplenishError } from "../../shared/errors.ts";
 import type { Scalar } from "../../shared/keys.ts";
 import type { Published } from "../app/catalog.ts";
-import { alive, and, exists, not, or, type Condition } from "../database/condition.ts";
-import type { Column, Relation, Table } from "../database/model.ts";
-import { accept, expected, isComparable } from "../database/values.ts";
+import { alive, and, exists, not, or, type Condition } from "../database/read/condition.ts";
+import type { Column, Relation, Table } from "../database/schema/model.ts";
+import { accept, expected, isComparable } from "../database/schema/values.ts";
 import { clip, mistake } from "./mistakes.ts";
 
 const MAX_PATTERN = 200;

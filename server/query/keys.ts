@@ -1,7 +1,7 @@
 import type { Key, Scalar } from "../../shared/keys.ts";
 import type { Catalog, Published } from "../app/catalog.ts";
-import type { Column } from "../database/model.ts";
-import { accept } from "../database/values.ts";
+import type { Column } from "../database/schema/model.ts";
+import { accept } from "../database/schema/values.ts";
 import { clip, mistake } from "./mistakes.ts";
 
 export function resourceNamed(catalog: Catalog, name: string): Published {

@@ -1,6 +1,6 @@
 // `next` and `after`: a row's value for each sort field, which are all values that the viewer may read.
-import type { Order } from "../database/condition.ts";
-import type { Tuple } from "../database/snapshot.ts";
+import type { Order } from "../database/read/condition.ts";
+import type { Tuple } from "../database/read/snapshot.ts";
 import { mistake } from "./mistakes.ts";
 
 const describe = (order: readonly Order[]): string =>

@@ -2,10 +2,10 @@
 import { ReplenishError } from "../../shared/errors.ts";
 import { includeOptions, type WireQuery } from "../../shared/query.ts";
 import type { Catalog, Published } from "../app/catalog.ts";
-import { and, conditionKey, conjuncts, or, type Condition, type Order } from "../database/condition.ts";
-import type { Relation } from "../database/model.ts";
-import type { Tuple } from "../database/snapshot.ts";
-import { isComparable } from "../database/values.ts";
+import { and, conditionKey, conjuncts, or, type Condition, type Order } from "../database/read/condition.ts";
+import type { Relation } from "../database/schema/model.ts";
+import type { Tuple } from "../database/read/snapshot.ts";
+import { isComparable } from "../database/schema/values.ts";
 import type { Limits } from "../limits.ts";
 import { publishedNames, resolveFilter, type FilterBounds } from "./filter.ts";
 import { resourceNamed } from "./keys.ts";

@@ -1,6 +1,6 @@
 import type { Published } from "../app/catalog.ts";
 import type { Viewer } from "../app/viewer.ts";
-import { alive, and, type Condition } from "../database/condition.ts";
+import { alive, and, type Condition } from "../database/read/condition.ts";
 import { resolveFilter, tableNames } from "./filter.ts";
 
 /** A mistake in a rule is the app's, not a client's, so it is a plain Error and is never sent. */

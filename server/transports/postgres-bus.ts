@@ -4,7 +4,7 @@ import type { Logger } from "pino";
 import { Server } from "socket.io";
 import type { DataSource } from "typeorm";
 import { pgOf } from "../database/postgres/connection.ts";
-import type { Bus } from "../sync/cluster.ts";
+import type { Bus } from "../sync/presence/cluster.ts";
 
 /** Messages between servers, through Socket.IO's PostgreSQL adapter. Its server has no sockets of its own. */
 export async function postgresBus(source: DataSource, table: string, log: Logger): Promise<Bus> {

@@ -2,7 +2,7 @@
 import { keyOf, keyText, type Key, type Row } from "../../shared/keys.ts";
 import type { Delta } from "../../shared/protocol.ts";
 import type { Catalog } from "../app/catalog.ts";
-import type { Encoded } from "../sync/peer.ts";
+import type { Encoded } from "../sync/connections/transport-interface.ts";
 
 /** A message's value, parsed once for all who get it. It must not be changed. */
 export function parsed<T>(message: Encoded<T>): T {

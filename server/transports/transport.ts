@@ -3,7 +3,7 @@ import type { Duplex } from "node:stream";
 import type { Logger } from "pino";
 import type { Catalog } from "../app/catalog.ts";
 import type { Limits } from "../limits.ts";
-import type { Hub } from "../sync/hub.ts";
+import type { Hub } from "../sync/sync-service.ts";
 
 export type UpgradeListener = (request: IncomingMessage, socket: Duplex, head: Buffer) => void;
 

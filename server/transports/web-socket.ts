@@ -1,7 +1,7 @@
 // Plain WebSockets under the server's limits, for the doors that do not speak Socket.IO.
 import type { IncomingMessage } from "node:http";
 import { WebSocketServer, type WebSocket } from "ws";
-import { withDeadline } from "../deadline.ts";
+import { withDeadline } from "../../shared/deadline.ts";
 import type { Host } from "./transport.ts";
 
 /** A socket that stays silent from one ping to the next is dropped. */

@@ -1,7 +1,7 @@
 import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { expect, test } from "vitest";
-import { introspect } from "../../server/database/introspect.ts";
+import { introspect } from "../../server/database/schema/introspect.ts";
 import { temporaryFolder } from "../support/database.ts";
 import { databaseOf, failure, replenish, served } from "./terminal.ts";
 

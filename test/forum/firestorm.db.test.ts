@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { phoenixClient, post } from "../doors/support.ts";
+import { phoenixClient, post } from "../transports/support.ts";
 import { forumWithThread, PASSWORD } from "./support.ts";
 
 test("a Firestorm client signs in and posts over HTTP, and gets the update over Phoenix", async () => {

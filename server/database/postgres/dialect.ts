@@ -1,6 +1,6 @@
 import { caselessPattern, quote, type Dialect } from "../driver.ts";
-import type { Column, Kind } from "../model.ts";
-import type { Value } from "../values.ts";
+import type { Column, Kind } from "../schema/model.ts";
+import type { Value } from "../schema/values.ts";
 
 const TYPES: Partial<Record<Kind, string>> = {
   integer: "bigint",

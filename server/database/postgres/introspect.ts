@@ -1,5 +1,5 @@
 import type { DataSource } from "typeorm";
-import { VIEW, type FoundColumn, type FoundTable } from "../found.ts";
+import { VIEW, type FoundColumn, type FoundTable } from "../schema/found.ts";
 
 interface TableRow {
   id: string;

@@ -1,6 +1,6 @@
 import { caselessPattern, type Dialect } from "../driver.ts";
-import type { Column } from "../model.ts";
-import type { Value } from "../values.ts";
+import type { Column } from "../schema/model.ts";
+import type { Value } from "../schema/values.ts";
 
 export const CHECK_TIME = "_replenish_in_time";
 

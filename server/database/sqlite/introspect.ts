@@ -1,6 +1,6 @@
 import type { DataSource } from "typeorm";
 import { quote } from "../driver.ts";
-import { VIEW, type FoundColumn, type FoundLink, type FoundTable } from "../found.ts";
+import { VIEW, type FoundColumn, type FoundLink, type FoundTable } from "../schema/found.ts";
 import { parseDefinitions } from "./definitions.ts";
 
 /** Any text can be a declared type. After the names that say more than SQLite knows come its own affinity rules. */

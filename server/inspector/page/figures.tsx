@@ -1,5 +1,5 @@
 import { useEffect, useState } from "react";
-import type { Stats } from "../../sync/hub.ts";
+import type { Stats } from "../../sync/sync-service.ts";
 
 const POLL_MS = 1000;
 

@@ -3,7 +3,7 @@ import type { ReplenishError } from "../../../shared/errors.ts";
 import type { Delta, Failure, OkReply, Reply, Result } from "../../../shared/protocol.ts";
 import type { WireQuery } from "../../../shared/query.ts";
 import type { Viewer } from "../../app/viewer.ts";
-import type { Peer, Session } from "../../sync/peer.ts";
+import type { Peer, Session } from "../../sync/connections/transport-interface.ts";
 import { parsed, Replica } from "../replica.ts";
 import type { Host } from "../transport.ts";
 import { errorOf } from "./errors.ts";

@@ -3,7 +3,7 @@ import type { ExecutionArgs, ExecutionResult, Source } from "graphql";
 import { createYoga, type Plugin } from "graphql-yoga";
 import type { Reason, ReplenishError } from "../../../shared/errors.ts";
 import { Caller } from "./caller.ts";
-import { bearerToken, objection, parseBounded, PATH, type Door } from "./door.ts";
+import { bearerToken, objection, parseBounded, PATH, type Door } from "./endpoint.ts";
 import { present } from "./errors.ts";
 import { contextOf } from "./operation.ts";
 

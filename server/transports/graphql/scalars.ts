@@ -7,7 +7,7 @@ import {
   Kind as Syntax,
   valueFromASTUntyped,
 } from "graphql";
-import type { Column } from "../../database/model.ts";
+import type { Column } from "../../database/schema/model.ts";
 
 /** Values pass as they are on the wire, and the core checks those that come in. */
 const scalar = (name: string, description: string) => new GraphQLScalarType({ name, description });

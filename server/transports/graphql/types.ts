@@ -14,8 +14,8 @@ import {
 } from "graphql";
 import type { Row } from "../../../shared/keys.ts";
 import type { Catalog, Published } from "../../app/catalog.ts";
-import type { Column } from "../../database/model.ts";
-import { isComparable } from "../../database/values.ts";
+import type { Column } from "../../database/schema/model.ts";
+import { isComparable } from "../../database/schema/values.ts";
 import { Names, pascal, singular } from "./names.ts";
 import type { FullContext } from "./operation.ts";
 import { readWith, stated } from "./reading.ts";

@@ -2,10 +2,10 @@ import { validate, type ExecutionArgs, type GraphQLError } from "graphql";
 import { CloseCode, GRAPHQL_TRANSPORT_WS_PROTOCOL, makeServer, type SubscribePayload } from "graphql-ws";
 import { ReplenishError } from "../../../shared/errors.ts";
 import type { Failure } from "../../../shared/protocol.ts";
-import { Bucket } from "../../sync/bucket.ts";
+import { Bucket } from "../../sync/connections/token-bucket.ts";
 import { acceptLinks, CLOSE, type Link } from "../web-socket.ts";
 import { Caller } from "./caller.ts";
-import { bearerToken, objection, parseBounded, PATH, type Door } from "./door.ts";
+import { bearerToken, objection, parseBounded, PATH, type Door } from "./endpoint.ts";
 import { present } from "./errors.ts";
 import { contextOf } from "./operation.ts";
 

@@ -1,5 +1,5 @@
 import type { Failure } from "../../../shared/protocol.ts";
-import type { Encoded, Peer, Session } from "../../sync/peer.ts";
+import type { Encoded, Peer, Session } from "../../sync/connections/transport-interface.ts";
 
 export const OK = '{"status":"ok","response":{}}';
 

@@ -2,7 +2,7 @@ import { STORE_TOPIC } from "../../../shared/constants.ts";
 import type { Failure, Reply } from "../../../shared/protocol.ts";
 import type { WireQuery } from "../../../shared/query.ts";
 import { clip } from "../../query/mistakes.ts";
-import type { Peer, Session } from "../../sync/peer.ts";
+import type { Peer, Session } from "../../sync/connections/transport-interface.ts";
 import type { Host } from "../transport.ts";
 import { CLOSE, type Link } from "../web-socket.ts";
 import { OK, refusal, type Channel, type Handler, type Line, type Push } from "./channel.ts";

@@ -1,7 +1,7 @@
 import { STORE_TOPIC } from "../../../shared/constants.ts";
 import type { OkReply } from "../../../shared/protocol.ts";
 import type { WireQuery } from "../../../shared/query.ts";
-import type { Session } from "../../sync/peer.ts";
+import type { Session } from "../../sync/connections/transport-interface.ts";
 import { isOk, type Channel, type Handler, type Line, type Push } from "./channel.ts";
 
 /** The channel `store:fetch`: the wire protocol itself, in Phoenix's envelopes. */

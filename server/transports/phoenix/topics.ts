@@ -3,7 +3,7 @@ import { keyText, type Key } from "../../../shared/keys.ts";
 import type { Delta, OkReply, PresenceChange, Result } from "../../../shared/protocol.ts";
 import type { Catalog } from "../../app/catalog.ts";
 import { clip } from "../../query/mistakes.ts";
-import type { Session } from "../../sync/peer.ts";
+import type { Session } from "../../sync/connections/transport-interface.ts";
 import { parsed, Replica } from "../replica.ts";
 import { isOk, refusal, type Channel, type Handler, type Line, type Push } from "./channel.ts";
 import { Roster } from "./presence.ts";

@@ -1,9 +1,9 @@
 import { Server as EngineServer } from "engine.io";
 import { Server, type Socket } from "socket.io";
 import { Decoder, Encoder, PacketType, type Packet } from "socket.io-parser";
-import { withDeadline } from "../../deadline.ts";
+import { withDeadline } from "../../../shared/deadline.ts";
 import type { Host, Transport } from "../transport.ts";
-import { SocketPeer } from "./peer.ts";
+import { SocketPeer } from "./sink.ts";
 
 const PATH = "/socket.io/";
 /** How long a shutdown waits for the last messages to be written. */

@@ -1,0 +1,35 @@
+import { resolveLimits } from "../../limits.ts";
+import { openDriver } from "../database.ts";
+import { openSource } from "../source.ts";
+
+/** Removes Replenish's triggers and tables, and says whether there were any. No server may be running. */
+export async function uninstall(database: string): Promise<boolean> {
+  const source = await openSource(database);
+  try {
+    const driver = await openDriver(source, resolveLimits());
+    const meta = driver.dialect.own("meta");
+    let journalMode: unknown;
+    let removed = 0;
+    try {
+      const writing = await driver.begin("schema");
+      let committed = false;
+      try {
+        if (await driver.capture.installed(writing)) {
+          journalMode = (await writing.query(`SELECT value FROM ${meta} WHERE name = 'journal_mode'`))[0]?.[0];
+        }
+        removed = await driver.capture.remove(writing);
+        await writing.query("COMMIT");
+        committed = true;
+      } finally {
+        await writing.end(committed);
+      }
+    } finally {
+      await driver.close();
+    }
+    // Leaving WAL mode needs the only connection. With another open, the file stays in a mode that every client reads.
+    if (journalMode === "delete") await source.query("PRAGMA journal_mode = DELETE").catch(() => {});
+    return removed > 0;
+  } finally {
+    await source.destroy();
+  }
+}

@@ -1,0 +1,199 @@
+import type { Logger } from "pino";
+import type { Key, Scalar } from "../../../shared/keys.ts";
+import type { Published } from "../../app/catalog.ts";
+import type { Condition } from "../../database/read/condition.ts";
+import type { Snapshot } from "../../database/read/snapshot.ts";
+import { decode } from "../../database/schema/values.ts";
+import { tupleOf } from "../../query/keys.ts";
+import { flat } from "./flatten-string.ts";
+import { patchJson, render, type Stored } from "./render.ts";
+
+/** A key as something that a Map can look up. */
+export const idOf = (key: Key): Scalar => (typeof key === "object" ? JSON.stringify(key) : key);
+
+/** The key made of the first values of a tuple. */
+export function keyAt(resource: Published, values: readonly unknown[]): Key {
+  const { length } = resource.table.key;
+  return (length === 1 ? values[0] : values.slice(0, length)) as Key;
+}
+
+/** A live query, or one client's fetched keys of one resource. */
+export interface Holder {
+  /** Whether its clients have the row in their maps. */
+  has(entry: Entry): boolean;
+}
+
+const NO_HOLDERS: Holder[] = [];
+
+/** One key of one resource, shared by all who hold it. */
+export class Entry {
+  readonly resource: Published;
+  readonly key: Key;
+  /** Most rows have few holders, and a short list costs far less than a Set. */
+  holders: Holder[] | Set<Holder> = NO_HOLDERS;
+  /** The row at the engine's position. Undefined if there is none, or if no holder could read it. */
+  stored: Stored | undefined = undefined;
+  json: string | undefined = undefined;
+  /** Whether it has been in a reply. */
+  sent = false;
+
+  constructor(resource: Published, key: Key) {
+    this.resource = resource;
+    this.key = key;
+  }
+
+  get holderCount(): number {
+    return Array.isArray(this.holders) ? this.holders.length : this.holders.size;
+  }
+
+  /** `holder` must not hold it yet. */
+  hold(holder: Holder): void {
+    const { holders } = this;
+    if (holders === NO_HOLDERS) this.holders = [holder];
+    else if (!Array.isArray(holders)) holders.add(holder);
+    else if (holders.push(holder) > 32) this.holders = new Set(holders);
+  }
+
+  /** `holder` must hold it. */
+  drop(holder: Holder): void {
+    const { holders } = this;
+    if (!Array.isArray(holders)) return void holders.delete(holder);
+    const last = holders.pop()!;
+    if (last !== holder) holders[holders.indexOf(holder)] = last;
+  }
+}
+
+export function byResource(entries: Iterable<Entry>): Map<Published, Entry[]> {
+  const groups = new Map<Published, Entry[]>();
+  for (const entry of entries) {
+    const group = groups.get(entry.resource);
+    if (group) group.push(entry);
+    else groups.set(entry.resource, [entry]);
+  }
+  return groups;
+}
+
+/** The rows that anyone holds. An entry that nothing holds lasts until the end of the turn. */
+export class Rows {
+  /** Changed rows as of the turn's snapshot. They take effect together, so that a turn that fails changes nothing. */
+  readonly incoming = new Map<Entry, Stored | undefined>();
+  readonly #entries = new Map<Published, Map<Scalar, Entry>>();
+  readonly #log: Logger;
+  #unheld: Entry[] = [];
+
+  constructor(resources: Iterable<Published>, log: Logger) {
+    for (const resource of resources) this.#entries.set(resource, new Map());
+    this.#log = log;
+  }
+
+  get size(): number {
+    return [...this.#entries.values()].reduce((sum, entries) => sum + entries.size, 0);
+  }
+
+  of(resource: Published): ReadonlyMap<Scalar, Entry> {
+    return this.#entries.get(resource)!;
+  }
+
+  entry(resource: Published, key: Key): Entry {
+    const entries = this.#entries.get(resource)!;
+    const id = idOf(key);
+    let entry = entries.get(id);
+    if (!entry) {
+      entries.set(id, (entry = new Entry(resource, key)));
+      this.#unheld.push(entry);
+    }
+    return entry;
+  }
+
+  release(entry: Entry, holder: Holder): void {
+    entry.drop(holder);
+    if (entry.holderCount === 0) this.#unheld.push(entry);
+  }
+
+  sweep(): void {
+    this.incoming.clear();
+    for (const entry of this.#unheld) {
+      if (entry.holderCount > 0) continue;
+      this.#entries.get(entry.resource)!.delete(idOf(entry.key));
+      // A Map's discarded tables keep its entries alive until a full collection. They need not keep the rows too.
+      entry.stored = entry.json = undefined;
+      entry.holders = NO_HOLDERS;
+    }
+    this.#unheld = [];
+  }
+
+  /** Each entry's row if it meets `where`, in one query. A collation may find a row by another key, which is no match. */
+  async read(snapshot: Snapshot, resource: Published, entries: readonly Entry[], where: Condition) {
+    const { table, columns } = resource;
+    const found = await snapshot.rows(
+      table,
+      table.key,
+      entries.map((entry) => tupleOf(entry.key)),
+      where,
+      columns,
+    );
+    if (table.key.every((column) => column.kind === "integer")) return found;
+    return found.map((stored, i) =>
+      stored && idOf(this.keyOf(resource, stored)) === idOf(entries[i]!.key) ? stored : undefined,
+    );
+  }
+
+  keyOf(resource: Published, stored: Stored): Key {
+    return keyAt(
+      resource,
+      resource.table.key.map((column) => decode(column, stored[resource.columns.indexOf(column)])),
+    );
+  }
+
+  /** Reads the rows that are not here yet, in one query per resource. */
+  async load(snapshot: Snapshot, entries: Iterable<Entry>): Promise<void> {
+    const wanted = new Set<Entry>();
+    for (const entry of entries) if (!entry.stored && !this.incoming.has(entry)) wanted.add(entry);
+    for (const [resource, group] of byResource(wanted)) {
+      const found = await this.read(snapshot, resource, group, true);
+      group.forEach((entry, i) => (entry.stored = found[i]));
+    }
+  }
+
+  json(entry: Entry): string {
+    const { resource, stored, key } = entry;
+    // A key that SQLite stores as something that JavaScript cannot spell finds no row again.
+    if (!stored)
+      return JSON.stringify(Object.fromEntries(resource.table.key.map((column, i) => [column.name, tupleOf(key)[i]])));
+    return (entry.json ??= flat(JSON.stringify(render(resource, stored, this.#log))));
+  }
+
+  /** Rows of one resource as a JSON list. Many rows are sent only once, so a cheap one's JSON is kept from its second use. */
+  list(entries: readonly Entry[]): string {
+    let fresh = 0;
+    for (const entry of entries) {
+      if (!entry.stored || entry.resource.computed.length > 0) fresh = -Infinity;
+      else if (!entry.sent) fresh++;
+      entry.sent = true;
+    }
+    if (fresh > entries.length / 2)
+      return JSON.stringify(entries.map(({ resource, stored }) => render(resource, stored!, this.#log)));
+    return `[${entries.map((entry) => this.json(entry)).join()}]`;
+  }
+
+  /** Makes the incoming rows current, and gives a patch for each that was there before and now looks different. */
+  commit(): Map<Entry, string> {
+    const patches = new Map<Entry, string>();
+    for (const [entry, stored] of this.incoming) {
+      const { resource, stored: previous, json } = entry;
+      if (stored && previous && resource.columns.every((_, i) => stored[i] === previous[i])) continue;
+      entry.stored = stored;
+      entry.json = undefined;
+      if (!stored || !previous) continue;
+      const costly = resource.computed.length > 0;
+      const before =
+        costly && json ? (JSON.parse(json) as Record<string, unknown>) : render(resource, previous, this.#log);
+      const after = render(resource, stored, this.#log);
+      if (costly) entry.json = flat(JSON.stringify(after));
+      const patch = patchJson(resource, before, after);
+      if (patch) patches.set(entry, patch);
+    }
+    this.incoming.clear();
+    return patches;
+  }
+}

@@ -1,0 +1,44 @@
+// The whole interface between sync and a transport.
+import type { Failure, ServerEvents } from "../../../shared/protocol.ts";
+import type { Viewer } from "../../app/viewer.ts";
+
+/** A message as JSON text. Connections that get the same message get the same object. */
+export class Encoded<T = unknown> {
+  readonly json: string;
+  /** Where transports keep their framing of this message, so that each frames it once for all who get it. */
+  frames?: Map<unknown, unknown>;
+
+  constructor(json: string) {
+    this.json = json;
+  }
+
+  static of<T>(value: T): Encoded<T> {
+    return new Encoded(JSON.stringify(value));
+  }
+
+  parse(): T {
+    return JSON.parse(this.json) as T;
+  }
+}
+
+/** A client, as sync sees it. No method may throw, or call back into the session before it returns. */
+export interface Peer {
+  send<E extends "merge" | "presence">(event: E, message: Encoded<ServerEvents[E]>): void;
+  /** Bytes that wait behind the write now under way. */
+  unsent(): number;
+  /** Close the socket: politely, telling the client why, or with no `failure` at once, dropping what is unsent. */
+  end(failure?: Failure): void;
+}
+
+/** One connection, as a transport sees it. */
+export interface Session {
+  /** Known once the store is joined. */
+  readonly viewer: Viewer | undefined;
+  /**
+   * Takes any event with any payload, and calls `reply` once with a `Reply`, unless the session closes first.
+   * Replies and the peer's messages must reach the client in the order they were given. `bytes` is the event's size.
+   */
+  handle(event: string, payload: unknown, reply: (message: Encoded) => void, bytes?: number): void;
+  /** The transport must call this when its socket closes. */
+  close(): void;
+}

@@ -1,0 +1,188 @@
+// The reading half of a turn: what the changes mean for everything that is held. It alters nothing that clients have.
+import { ReplenishError } from "../../../shared/errors.ts";
+import type { Published } from "../../app/catalog.ts";
+import type { Change, Changes } from "../../database/capture/change-log.ts";
+import type { Snapshot } from "../../database/read/snapshot.ts";
+import { tupleOf } from "../../query/keys.ts";
+import { answer, type Answer } from "../live/run-query.ts";
+import type { Client } from "../connections/client-state.ts";
+import type { Concerned } from "../invalidation/dependency-index.ts";
+import { Fetched, Gate, LiveQuery, Scope, type Binding, type Dependent, type Watch } from "../live/subscribers.ts";
+import type { Registry } from "../live/subscriptions.ts";
+import { idOf, keyAt, type Entry, type Rows } from "../cache/row-cache.ts";
+
+/** A query that has become too large or too slow, which ends its watches and nothing else. */
+export type Failed = { error: unknown };
+
+export interface Findings {
+  answers: Map<LiveQuery, Answer | Failed>;
+  flipped: Set<Gate>;
+  rebound: Map<Watch, Binding | Failed>;
+  /** For fetched keys that may have changed: whether each has a readable row now. */
+  readable: Map<Scope, Map<Entry, boolean>>;
+}
+
+export function imageId(resource: Published, image: readonly unknown[]) {
+  const { key } = resource.table;
+  return key.length === 1
+    ? (image[key[0]!.index] as number)
+    : idOf(
+        keyAt(
+          resource,
+          key.map(({ index }) => image[index]),
+        ),
+      );
+}
+
+/** Reads the held rows that changed. Their old and new values then tell which columns a change touched. */
+async function reload(
+  rows: Rows,
+  resource: Published,
+  changed: readonly Change[] | "all",
+  snapshot: Snapshot,
+): Promise<void> {
+  const held = rows.of(resource);
+  if (held.size === 0) return;
+  const find = (image: Change["before"]) => image && held.get(imageId(resource, image));
+  const touched =
+    changed === "all" ? [] : changed.map((change) => ({ change, from: find(change.before), to: find(change.after) }));
+  const entries = new Set(changed === "all" ? held.values() : []);
+  for (const { from, to } of touched) {
+    if (from) entries.add(from);
+    if (to) entries.add(to);
+  }
+  const list = [...entries];
+  const found = await rows.read(snapshot, resource, list, true);
+  list.forEach((entry, i) => rows.incoming.set(entry, found[i]));
+
+  for (const { change, from, to } of touched) {
+    const old = from?.stored;
+    const now = to && rows.incoming.get(to);
+    resource.columns.forEach((column, i) => {
+      if (column.logged) return;
+      if (old) change.before![column.index] = old[i];
+      if (now) change.after![column.index] = now[i];
+    });
+  }
+}
+
+function failedIn(snapshot: Snapshot): (error: unknown) => Failed {
+  return (error) => {
+    if (snapshot.blamesQuery(error)) return { error };
+    throw error;
+  };
+}
+
+/** Each rerun's time is split among its watchers. One that only clients with no time left watch is ended. */
+async function rerun(
+  registry: Registry,
+  queries: readonly LiveQuery[],
+  snapshot: Snapshot,
+): Promise<Findings["answers"]> {
+  const answers: Findings["answers"] = new Map();
+  const spent = new Map<Client, number>();
+  const exhausted = (query: LiveQuery, { client }: Watch) => {
+    const soFar = spent.get(client) ?? 0;
+    return soFar + query.costMs > client.slowMs && soFar > client.creditMs;
+  };
+  for (const query of queries) {
+    let wanted = false;
+    for (const watch of query.users) if ((wanted = !exhausted(query, watch))) break;
+    if (!wanted) {
+      answers.set(query, {
+        error: new ReplenishError(
+          "too_large",
+          "the query is too slow to be kept live while its rows change this often",
+        ),
+      });
+      continue;
+    }
+    const started = performance.now();
+    answers.set(query, await answer(query.plan, snapshot, registry.rows, registry.limits).catch(failedIn(snapshot)));
+    query.costMs = performance.now() - started;
+    const share = query.costMs / query.users.size;
+    if (share > 0.2) for (const { client } of query.users) spent.set(client, (spent.get(client) ?? 0) + share);
+  }
+  for (const [client, ms] of spent) client.charge(ms);
+  return answers;
+}
+
+async function recheck(rows: Rows, concerned: Concerned<Dependent>, snapshot: Snapshot): Promise<Findings["readable"]> {
+  const readable: Findings["readable"] = new Map();
+  const verdicts = (scope: Scope) => readable.get(scope) ?? readable.set(scope, new Map()).get(scope)!;
+  const doubted = new Map<Scope, Set<Entry>>();
+  const doubt = (scope: Scope, entry: Entry) => doubted.set(scope, (doubted.get(scope) ?? new Set<Entry>()).add(entry));
+
+  for (const [entry, stored] of rows.incoming) {
+    if (stored && entry.stored) continue;
+    for (const holder of entry.holders) {
+      if (holder instanceof Fetched && (!stored || holder.scope.rule === true))
+        verdicts(holder.scope).set(entry, stored !== undefined);
+    }
+  }
+  for (const scope of concerned.dirty) {
+    if (scope instanceof Scope)
+      for (const { keys } of scope.users) for (const entry of keys.keys()) doubt(scope, entry);
+  }
+  for (const { keys, dependents } of concerned.rows) {
+    for (const resource of new Set(Array.from(dependents, (scope) => (scope as Scope).resource))) {
+      for (const key of keys) {
+        const entry = rows.of(resource).get(idOf(keyAt(resource, key)));
+        for (const holder of entry?.holders ?? [])
+          if (holder instanceof Fetched && dependents.has(holder.scope)) doubt(holder.scope, entry!);
+      }
+    }
+  }
+
+  for (const [scope, set] of doubted) {
+    const { table } = scope.resource;
+    const entries = [...set];
+    const keys = entries.map((entry) => tupleOf(entry.key));
+    const found = await snapshot.meet(table, keys, scope.rule);
+    await rows.load(
+      snapshot,
+      entries.filter((_, i) => found[i]),
+    );
+    const present = (entry: Entry) =>
+      (rows.incoming.has(entry) ? rows.incoming.get(entry) : entry.stored) !== undefined;
+    entries.forEach((entry, i) => verdicts(scope).set(entry, found[i]! && present(entry)));
+  }
+  return readable;
+}
+
+export async function survey(registry: Registry, changes: Changes, snapshot: Snapshot): Promise<Findings> {
+  const { rows, catalog, limits } = registry;
+  for (const resource of catalog.resources.values()) {
+    const changed = changes.get(resource.table);
+    if (changed) await reload(rows, resource, changed, snapshot);
+  }
+
+  const concerned = await registry.dependencies.concerned(changes, snapshot, limits.queryMs / 5);
+  const flipped = new Set<Gate>();
+  const queries: LiveQuery[] = [];
+  for (const dependent of concerned.dirty) {
+    if (dependent instanceof LiveQuery) queries.push(dependent);
+    else if (dependent instanceof Gate && dependent.open !== (await snapshot.exists(dependent.table, dependent.where)))
+      flipped.add(dependent);
+  }
+  const answers = await rerun(registry, queries, snapshot);
+
+  const rebound: Findings["rebound"] = new Map();
+  for (const watch of new Set([...flipped].flatMap((gate) => [...gate.users]))) {
+    rebound.set(
+      watch,
+      await registry.bind(watch.client, watch.subscription, snapshot, flipped).catch(failedIn(snapshot)),
+    );
+  }
+
+  const needed = new Set<Answer>();
+  for (const outcome of answers.values()) if ("rows" in outcome) needed.add(outcome);
+  for (const binding of rebound.values())
+    if ("query" in binding && !answers.has(binding.query)) needed.add(binding.query.answer);
+  await rows.load(
+    snapshot,
+    [...needed].flatMap((each) => [...each.rows]),
+  );
+
+  return { answers, flipped, rebound, readable: await recheck(rows, concerned, snapshot) };
+}

@@ -1,0 +1,83 @@
+// Follows changes back along a route, to the base rows that they concern.
+import type { Change, Image } from "../../database/capture/change-log.ts";
+import { TooSlow } from "../../database/driver.ts";
+import type { Column, Table } from "../../database/schema/model.ts";
+import type { Snapshot, Tuple } from "../../database/read/snapshot.ts";
+import type { Route } from "./dependencies.ts";
+
+/** Past this many rows it is cheaper to take everything on the route as concerned. */
+const MOST_TRACED = 5000;
+
+interface Traced {
+  /** The anchor values of the base rows. */
+  tuples: Tuple[];
+  /** Whether some row's former values are not known. */
+  unknown: boolean;
+}
+
+function touches({ before, after }: Change, columns: readonly Column[]): boolean {
+  return (
+    !before || !after || columns.some(({ index }) => before[index] === undefined || before[index] !== after[index])
+  );
+}
+
+const pick = (image: Image, columns: readonly Column[]) => columns.map(({ index }) => image[index]) as Tuple;
+
+function distinct(tuples: readonly Tuple[]): Tuple[] {
+  const usable = tuples.filter((tuple) => !tuple.includes(null));
+  return usable.length < 2 ? usable : [...new Map(usable.map((tuple) => [JSON.stringify(tuple), tuple])).values()];
+}
+
+/**
+ * The hops are followed backwards as they are now. That is enough: where an earlier link of a row's chain changed
+ * too, that change is traced by its own route.
+ */
+export async function trace(
+  route: Route,
+  changes: readonly Change[],
+  snapshot: Snapshot,
+  mayQuery: boolean,
+): Promise<Traced | "all" | undefined> {
+  const relevant = changes.filter((change) => touches(change, route.columns));
+  if (relevant.length === 0) return undefined;
+  const { base, path, anchor } = route;
+  if (anchor.length === 0) return "all";
+
+  async function lookup(table: Table, by: readonly Column[], tuples: Tuple[], wanted: readonly Column[]) {
+    if (tuples.length === 0) return tuples;
+    if (!mayQuery || tuples.length > MOST_TRACED) return undefined;
+    const found = await snapshot.lookup(table, by, tuples, wanted, MOST_TRACED + 1).catch((error: unknown) => {
+      if (error instanceof TooSlow) return undefined;
+      throw error;
+    });
+    return found && found.length <= MOST_TRACED ? distinct(found) : undefined;
+  }
+
+  const last = path.at(-1)?.to ?? anchor;
+  const known = (image: Image) => last.every(({ index }) => image[index] !== undefined);
+  const images = relevant.flatMap(({ before, after }) => [before, after]).filter((image) => image !== undefined);
+  let tuples: Tuple[] | undefined = distinct(images.filter(known).map((image) => pick(image, last)));
+
+  if (path.length === 0) {
+    // The log carries only keys and links. Another anchor's new value is looked up, and its old one is lost.
+    const unread = relevant.flatMap(({ after }) => (after && !known(after) ? [pick(after, base.key)] : []));
+    const current = await lookup(base, base.key, distinct(unread), anchor);
+    return current
+      ? { tuples: [...tuples, ...current], unknown: relevant.some(({ before }) => before && !known(before)) }
+      : "all";
+  }
+
+  for (let i = path.length - 1; i >= 0 && tuples; i--) {
+    const { from, to } = path[i]!;
+    const wanted = path[i - 1]?.to ?? anchor;
+    const places = wanted.map((column) => from.indexOf(column));
+    const alike = from.every(
+      (column, j) => column.exact && to[j]!.exact && column.kind === to[j]!.kind && column.scale === to[j]!.scale,
+    );
+    tuples =
+      alike && !places.includes(-1)
+        ? tuples.map((tuple) => places.map((place) => tuple[place]!))
+        : await lookup(path[i - 1]?.table ?? base, from, tuples, wanted);
+  }
+  return tuples ? { tuples, unknown: false } : "all";
+}

@@ -1,0 +1,217 @@
+import type { Catalog, Published } from "../../app/catalog.ts";
+import { and, conditionKey, equal, type Condition } from "../../database/read/condition.ts";
+import type { Table } from "../../database/schema/model.ts";
+import type { Snapshot } from "../../database/read/snapshot.ts";
+import type { Limits } from "../../limits.ts";
+import { tupleOf } from "../../query/keys.ts";
+import { specialize } from "../../query/equality-constraints.ts";
+import { planKey, planQuery, type Plan } from "../../query/plan.ts";
+import type { Subscription } from "../../query/topics.ts";
+import { answer, interestsOfAnswer, type Answer } from "./run-query.ts";
+import type { Client } from "../connections/client-state.ts";
+import { Dependencies } from "../invalidation/dependency-index.ts";
+import { flat } from "../cache/flatten-string.ts";
+import { Fetched, Gate, LiveQuery, Scope, type Binding, type Dependent, type Watch } from "./subscribers.ts";
+import { anchorOn, interestsOf, type Interest } from "../invalidation/dependencies.ts";
+import type { Entry, Rows } from "../cache/row-cache.ts";
+
+/** Who holds what. It makes, shares and drops the live queries, gates and scopes, and keeps their index true. */
+export class Registry {
+  readonly dependencies = new Dependencies<Dependent>();
+  readonly rows: Rows;
+  readonly catalog: Catalog;
+  readonly limits: Limits;
+  /** Called when a topic's watch gains or loses the right to be there. */
+  onAdmission = (_watch: Watch, _admitted: boolean): void => {};
+  watches = 0;
+  liveQueries = 0;
+  readonly #shared = new Map<string, Dependent>();
+  #unused: Dependent[] = [];
+
+  constructor(catalog: Catalog, limits: Limits, rows: Rows) {
+    this.catalog = catalog;
+    this.limits = limits;
+    this.rows = rows;
+  }
+
+  /** Finds or makes what a subscription needs. Its rows may not be loaded yet. `flipped` gates count as already flipped. */
+  async bind(
+    client: Client,
+    subscription: Subscription,
+    snapshot: Snapshot,
+    flipped?: ReadonlySet<Gate>,
+  ): Promise<Binding> {
+    const { catalog, limits } = this;
+    const { query, topic, subject } = subscription;
+    const plan = planQuery(
+      { catalog, limits, ruleOf: (resource) => client.ruleOf(resource) },
+      query,
+      topic !== undefined,
+    );
+    const gates: Gate[] = [];
+    const ask = async (table: Table, where: Condition) => {
+      if (where === false) return false;
+      const gate = await this.#gate(table, where, snapshot);
+      if (!gates.includes(gate)) gates.push(gate);
+      return flipped?.has(gate) ? !gate.open : gate.open;
+    };
+    const table = subject?.resource.table;
+    const admitted =
+      !table || (await ask(table, and(equal(table.key, tupleOf(subject.key)), client.ruleOf(subject.resource))));
+    const rule = admitted && (await specialize(plan.resource.table, client.ruleOf(plan.resource), plan.where, ask));
+    return {
+      query: await this.#liveQuery({ ...plan, where: and(plan.where, rule) }, snapshot),
+      gates: gates.slice(),
+      admitted,
+    };
+  }
+
+  watch(client: Client, subscription: Subscription, binding: Binding): Watch {
+    const watch: Watch = { client, id: watchId(client, subscription), subscription, ...binding };
+    client.watches.set(watch.id, watch);
+    this.watches++;
+    this.#attach(watch);
+    if (subscription.topic !== undefined && watch.admitted) this.onAdmission(watch, true);
+    return watch;
+  }
+
+  rebind(watch: Watch, binding: Binding): void {
+    const changed = watch.admitted !== binding.admitted;
+    this.#detach(watch);
+    this.#attach(Object.assign(watch, binding));
+    if (changed) this.onAdmission(watch, watch.admitted);
+  }
+
+  unwatch(watch: Watch): void {
+    watch.client.watches.delete(watch.id);
+    this.watches--;
+    this.#detach(watch);
+    if (watch.subscription.topic !== undefined && watch.admitted) this.onAdmission(watch, false);
+  }
+
+  /** Gives a live query its new answer, and says which rows entered (true) and left (false). */
+  update(query: LiveQuery, next: Answer): Map<Entry, boolean> {
+    const previous = query.answer;
+    const moved = difference(previous.rows, next.rows);
+    for (const [entry, entered] of moved) {
+      if (entered) entry.hold(query);
+      else this.rows.release(entry, query);
+    }
+    query.answer = next;
+    if (next.below.length > 0 || next.partial !== previous.partial)
+      this.#register(query, interestsOfAnswer(query.plan, next));
+    next.below = [];
+    return moved;
+  }
+
+  fetched(client: Client, resource: Published): Fetched {
+    let fetched = client.fetched.find((each) => each.scope.resource === resource);
+    if (!fetched) {
+      const rule = client.ruleOf(resource);
+      const key = `scope ${conditionKey(rule)} ${resource.name}`;
+      const { table } = resource;
+      const interests = () =>
+        typeof rule === "boolean" ? [] : interestsOf(table, { anchor: table.key }, [], { where: rule });
+      const scope =
+        (this.#shared.get(key) as Scope | undefined) ?? this.#share(new Scope(key, resource, rule), interests());
+      client.fetched.push((fetched = new Fetched(client, scope)));
+      scope.users.add(fetched);
+    }
+    return fetched;
+  }
+
+  hold(fetched: Fetched, entry: Entry, readable: boolean): void {
+    // Such a key can never give a row, and the database has not been asked whether it can even take it.
+    if (fetched.scope.rule === false) return;
+    const { keys } = fetched;
+    if (keys.size < keys.set(entry, readable).size) entry.hold(fetched);
+  }
+
+  /** Says whether the client had the row by it. */
+  release(fetched: Fetched, entry: Entry): boolean {
+    const had = fetched.has(entry);
+    if (fetched.keys.delete(entry)) this.rows.release(entry, fetched);
+    return had;
+  }
+
+  releaseAll(client: Client): void {
+    for (const watch of client.watches.values()) this.unwatch(watch);
+    for (const fetched of client.fetched.splice(0)) {
+      for (const entry of fetched.keys.keys()) this.rows.release(entry, fetched);
+      fetched.scope.users.delete(fetched);
+      this.#unused.push(fetched.scope);
+    }
+  }
+
+  /** Drops what nobody uses. The pump calls it at the end of each turn, failed or not. */
+  sweep(): void {
+    for (const shared of this.#unused) {
+      if (shared.users.size > 0 || !this.#shared.delete(shared.key)) continue;
+      this.dependencies.remove(shared, shared.registration);
+      if (!(shared instanceof LiveQuery)) continue;
+      this.liveQueries--;
+      for (const entry of shared.answer.rows) this.rows.release(entry, shared);
+    }
+    this.#unused = [];
+    this.rows.sweep();
+  }
+
+  async #gate(table: Table, where: Condition, snapshot: Snapshot): Promise<Gate> {
+    const key = flat(`gate ${table.id} ${conditionKey(where)}`);
+    const known = this.#shared.get(key) as Gate | undefined;
+    if (known) return known;
+    const gate = new Gate(key, table, where, await snapshot.exists(table, where));
+    return this.#share(gate, interestsOf(table, anchorOn(table, where), [], { where }));
+  }
+
+  async #liveQuery(plan: Plan, snapshot: Snapshot): Promise<LiveQuery> {
+    const key = planKey(plan);
+    const known = this.#shared.get(key) as LiveQuery | undefined;
+    if (known) return known;
+    const query = new LiveQuery(key, plan, await answer(plan, snapshot, this.rows, this.limits));
+    for (const entry of query.answer.rows) entry.hold(query);
+    this.liveQueries++;
+    this.#share(query, interestsOfAnswer(plan, query.answer));
+    query.answer.below = [];
+    return query;
+  }
+
+  #share<D extends Dependent>(dependent: D, interests: readonly Interest[]): D {
+    this.#shared.set(dependent.key, dependent);
+    this.#unused.push(dependent);
+    this.#register(dependent, interests);
+    return dependent;
+  }
+
+  #register(dependent: Dependent, interests: readonly Interest[]): void {
+    this.dependencies.remove(dependent, dependent.registration);
+    dependent.registration = this.dependencies.add(dependent, interests);
+  }
+
+  #attach(watch: Watch): void {
+    for (const shared of [watch.query, ...watch.gates]) shared.users.add(watch);
+  }
+
+  #detach(watch: Watch): void {
+    for (const shared of [watch.query, ...watch.gates]) {
+      shared.users.delete(watch);
+      if (shared.users.size === 0) this.#unused.push(shared);
+    }
+  }
+}
+
+export function difference(before: ReadonlySet<Entry>, after: ReadonlySet<Entry>): Map<Entry, boolean> {
+  const moved = new Map<Entry, boolean>();
+  for (const entry of after) if (!before.has(entry)) moved.set(entry, true);
+  for (const entry of before) if (!after.has(entry)) moved.set(entry, false);
+  return moved;
+}
+
+/** From the query, not from a counter, so that clients with the same watch get the same bytes. */
+function watchId(client: Client, { query, topic }: Subscription): string {
+  const text = topic ?? JSON.stringify(query);
+  let hash = 0;
+  for (let i = 0; i < text.length; i++) hash = (Math.imul(hash, 31) + text.charCodeAt(i)) & 0xff_ffff;
+  while (client.watches.has(`w${hash.toString(36)}`)) hash++;
+  return `w${hash.toString(36)}`;
+}

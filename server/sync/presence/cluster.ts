@@ -1,0 +1,110 @@
+import { randomUUID } from "node:crypto";
+import type { Presence, Stamped } from "./rooms.ts";
+
+const HEARTBEAT_MS = 2000;
+/** A server that is silent for this long is taken for dead, and its members leave. */
+const SILENCE_MS = 4 * HEARTBEAT_MS;
+const KICKS_KEPT_MS = 60_000;
+
+/** Carries messages to the other servers on a database. It may lose them. */
+export interface Bus {
+  publish(message: string): void;
+  onMessage: (message: string) => void;
+  close(): Promise<void>;
+}
+
+interface Message {
+  version: 1;
+  server: string;
+  /** Counts the sender's messages, so that a lost one is noticed. */
+  serial: number;
+  topics?: [string, Stamped[]][];
+  /** `topics` is all that the sender has. */
+  whole?: true;
+  /** Viewers whose connections are to end, each with the serial at which that was first said. */
+  kicks?: [serial: number, viewer: string][];
+  /** A server that is asked to send everything. */
+  ask?: string;
+  gone?: true;
+}
+
+/** What servers tell each other: presence, and the end of a viewer's connections. Rows travel through the database. */
+export class Cluster {
+  readonly #id = randomUUID();
+  readonly #bus: Bus;
+  readonly #presence: Presence;
+  readonly #kick: (viewer: string) => void;
+  readonly #servers = new Map<string, { serial: number; heardAt: number; inStep: boolean; kicked: Set<number> }>();
+  readonly #timer: NodeJS.Timeout;
+  #kicks: { serial: number; viewer: string; at: number }[] = [];
+  #serial = 0;
+
+  constructor(bus: Bus, presence: Presence, kick: (viewer: string) => void) {
+    this.#bus = bus;
+    this.#presence = presence;
+    this.#kick = kick;
+    bus.onMessage = (text) => this.#receive(JSON.parse(text) as Message);
+    presence.onChange = (topics) => this.#servers.size > 0 && this.#send({ topics: this.#local(topics) });
+    this.#timer = setInterval(() => this.#heartbeat(), HEARTBEAT_MS).unref();
+    this.#sendWhole();
+  }
+
+  kick(viewer: string): void {
+    const serial = this.#serial + 1;
+    this.#kicks.push({ serial, viewer, at: Date.now() });
+    this.#send({ kicks: [[serial, viewer]] });
+  }
+
+  close(): Promise<void> {
+    clearInterval(this.#timer);
+    this.#send({ gone: true });
+    return this.#bus.close();
+  }
+
+  #local(topics: readonly string[]): [string, Stamped[]][] {
+    return topics.map((topic) => [topic, this.#presence.local(topic)]);
+  }
+
+  #send(message: Partial<Message>): void {
+    this.#bus.publish(JSON.stringify({ version: 1, server: this.#id, serial: ++this.#serial, ...message }));
+  }
+
+  #sendWhole(): void {
+    const kicks = this.#kicks.map(({ serial, viewer }): [number, string] => [serial, viewer]);
+    this.#send({ whole: true, topics: this.#local(this.#presence.topics()), kicks });
+  }
+
+  #heartbeat(): void {
+    this.#kicks = this.#kicks.filter(({ at }) => at > Date.now() - KICKS_KEPT_MS);
+    for (const [server, { heardAt }] of this.#servers) if (heardAt < Date.now() - SILENCE_MS) this.#drop(server);
+    this.#send({});
+  }
+
+  #drop(server: string): void {
+    this.#servers.delete(server);
+    this.#presence.setElsewhere(server, [], true);
+  }
+
+  #receive({ version, server, serial, topics, whole, kicks, ask, gone }: Message): void {
+    if (version !== 1) return;
+    if (gone) return this.#drop(server);
+    const known = this.#servers.get(server);
+    const state = known ?? { serial: 0, heardAt: 0, inStep: false, kicked: new Set<number>() };
+    this.#servers.set(server, state);
+    state.heardAt = Date.now();
+
+    const fresh = (kicks ?? []).filter(([said]) => !state.kicked.has(said));
+    if (whole) state.kicked.clear();
+    for (const [said] of kicks ?? []) state.kicked.add(said);
+    for (const [, viewer] of fresh) this.#kick(viewer);
+    // A long message travels through a table, and can be overtaken. The one that overtook it has asked for everything.
+    if (serial > state.serial) {
+      state.inStep = whole ?? (state.inStep && serial === state.serial + 1);
+      state.serial = serial;
+      if (topics) this.#presence.setElsewhere(server, topics, whole ?? false);
+    }
+    if (!known || ask === this.#id) this.#sendWhole();
+    // Asking only in answer to a heartbeat or to news keeps two servers from asking each other for ever.
+    if (!state.inStep && ask === undefined && !whole) this.#send({ ask: server });
+  }
+}

@@ -1,0 +1,173 @@
+// What each event of a joined client does.
+import { ReplenishError } from "../../../shared/errors.ts";
+import { events, type EventName, type Payload } from "../../../shared/protocol.ts";
+import { query as wireQuery } from "../../../shared/query.ts";
+import type { Snapshot } from "../../database/read/snapshot.ts";
+import { resourceNamed } from "../../query/keys.ts";
+import { clip, mistake, parse } from "../../query/mistakes.ts";
+import { resolveTopic, type Subscription } from "../../query/topics.ts";
+import type { Client, Pending } from "../connections/client-state.ts";
+import { fetch, release, type Request } from "./fetch.ts";
+import type { Hub } from "../sync-service.ts";
+import { mutationWrite } from "./mutate.ts";
+import { resume } from "./resume.ts";
+import type { Failed } from "../cycle/read-changes.ts";
+import { joinedTwice, tooManyWatches, topicWatch, watch } from "./watch.ts";
+
+export const OK = '{"status":"ok","response":{}}';
+
+/** Exactly one of these is called, once. A reply must go out at once, to keep its place among the deltas. */
+interface Responder {
+  ok(json: string): void;
+  fail(error: unknown): void;
+}
+
+export interface Context extends Responder {
+  hub: Hub;
+  client: Client;
+}
+
+function read(context: Context, work: (snapshot: Snapshot) => Promise<string>): void {
+  context.hub.pump.enqueue(context.client, {
+    read: async (snapshot) => context.ok(await work(snapshot)),
+    fail: (error) => context.fail(error),
+  });
+}
+
+function run(context: Context, work: () => void): void {
+  context.hub.pump.enqueue(context.client, {
+    run() {
+      work();
+      context.ok(OK);
+    },
+    fail: (error) => context.fail(error),
+  });
+}
+
+function requestOf({ hub }: Context, payload: Payload<"fetch">): Request {
+  return Object.entries(payload).map(([name, finders]) => {
+    const resource = resourceNamed(hub.catalog, name);
+    const { key } = resource.table;
+    const wrong = finders.findIndex((finder) =>
+      typeof finder === "object"
+        ? key.length === 1 || finder.length !== key.length
+        : key.length > 1 && typeof finder !== "string",
+    );
+    if (wrong === -1) return [resource, finders];
+    const shape = key.length === 1 ? "one value" : `a list of ${key.map((column) => column.name).join(", ")}`;
+    throw mistake(`${name}[${wrong}]`, `a key of ${name} is ${shape}`);
+  });
+}
+
+async function topicSubscription({ hub, client }: Context, topic: string): Promise<Subscription> {
+  await hub.admit(client.viewer, topic);
+  return resolveTopic(hub.catalog, topic);
+}
+
+type Handlers = { [E in EventName]: (context: Context, payload: Payload<E>) => void | Promise<void> };
+
+export const handlers: Handlers = {
+  async join(context, { topic }) {
+    const { hub, client } = context;
+    const subscription = await topicSubscription(context, topic);
+    read(context, async (snapshot) => {
+      const fields = await watch(hub.engine, client, subscription, snapshot);
+      return `{${fields},"query":${JSON.stringify(subscription.query)},"presence":${JSON.stringify(hub.presence.greet(client, topic))}}`;
+    });
+  },
+
+  leave(context, { topic }) {
+    run(context, () => {
+      const joined = topicWatch(context.client, topic);
+      if (joined) context.hub.engine.unwatch(joined);
+    });
+  },
+
+  fetch(context, payload) {
+    const { hub, client } = context;
+    const count = Object.values(payload).reduce((sum, finders) => sum + finders.length, 0);
+    if (count > hub.limits.finders)
+      throw new ReplenishError("too_large", `a fetch may have ${hub.limits.finders} finders, and this has ${count}`);
+    const request = requestOf(context, payload);
+    read(context, (snapshot) => fetch(hub.engine, client, request, snapshot));
+  },
+
+  release(context, payload) {
+    const request = requestOf(context, payload);
+    run(context, () => release(context.hub.engine, context.client, request));
+  },
+
+  watch(context, query) {
+    read(context, async (snapshot) => `{${await watch(context.hub.engine, context.client, { query }, snapshot)}}`);
+  },
+
+  // The server may just have ended the watch, so an unknown id is no mistake.
+  unwatch(context, payload) {
+    run(context, () => {
+      const watched = context.client.watches.get(payload.watch);
+      if (watched) context.hub.engine.unwatch(watched);
+    });
+  },
+
+  async resume(context, payload) {
+    const { hub, client } = context;
+    const given = payload.watches ?? [];
+    if (given.length > hub.limits.watches) throw tooManyWatches(hub.limits);
+    const topics = new Set<string>();
+    const watches: (Subscription | Failed)[] = [];
+    for (const item of given) {
+      try {
+        if (!Object.hasOwn(Object(item) as object, "topic")) watches.push({ query: parse(wireQuery, item) });
+        else {
+          const { topic } = parse(events.join, item);
+          if (topics.size === topics.add(topic).size) throw joinedTwice(topic);
+          watches.push(await topicSubscription(context, topic));
+        }
+      } catch (error) {
+        if (error instanceof ReplenishError && error.reason === "unavailable") throw error;
+        watches.push({ error });
+      }
+    }
+    read(context, (snapshot) => resume(hub.engine, client, { ...payload, watches }, snapshot));
+  },
+
+  mutate(context, call) {
+    const { hub, client } = context;
+    const { engine, pump } = hub;
+    const pending: Pending = {};
+    const write = mutationWrite(hub.catalog, client.viewer, call);
+    write.starting = () => engine.expect(client, call.id, pending);
+    const fail = (error: unknown) => {
+      engine.forget(client, call.id);
+      context.fail(error);
+    };
+    // The reply goes through the pump, so that it follows the delta.
+    hub.writer.submit(write).then(
+      (result) => {
+        pending.committed = ++pump.clock;
+        pump.enqueue(client, { read: () => context.ok(`{"status":"ok","response":${result}}`), fail });
+      },
+      (error: unknown) => pump.enqueue(client, { run: () => fail(error), fail }),
+    );
+  },
+
+  presence(context, { topic, state }) {
+    const { hub, client } = context;
+    if (!client.viewer) throw new ReplenishError("unauthorized", "only a signed-in viewer has a presence");
+    const most = hub.limits.presenceBytes;
+    if (!fitsIn(state, most)) throw new ReplenishError("too_large", `a presence state may have ${most} bytes`);
+    run(context, () => {
+      if (!hub.presence.update(client, topic, state))
+        throw new ReplenishError("not_joined", `join "${clip(topic)}" first`);
+    });
+  },
+};
+
+function fitsIn(value: unknown, bytes: number): boolean {
+  try {
+    return Buffer.byteLength(JSON.stringify(value)) <= bytes;
+  } catch {
+    // Nested too deeply to be written out.
+    return false;
+  }
+}

@@ -1,0 +1,42 @@
+import type { StandardSchemaV1 } from "@standard-schema/spec";
+import { ReplenishError } from "../../../shared/errors.ts";
+import type { Catalog } from "../../app/catalog.ts";
+import type { Viewer } from "../../app/viewer.ts";
+import { wireJson } from "../../database/schema/values.ts";
+import { invalid } from "../../database/write/violations.ts";
+import type { Write } from "../../database/write/batch.ts";
+import { clip } from "../../query/mistakes.ts";
+import { viewerKey } from "../connections/client-state.ts";
+
+/** A long list of wrong items would otherwise give a reply far larger than its request. */
+const MOST_ISSUES = 50;
+
+function inputError(issues: readonly StandardSchemaV1.Issue[]): ReplenishError {
+  const errors = new Map<string, string[]>();
+  for (const { path = [], message } of issues.slice(0, MOST_ISSUES)) {
+    const field = clip(path.map((step) => String(typeof step === "object" ? step.key : step)).join(".")) || "base";
+    errors.set(field, [...(errors.get(field) ?? []), message.slice(0, 500)]);
+  }
+  return invalid(Object.fromEntries(errors));
+}
+
+export interface Call {
+  name: string;
+  input?: unknown;
+  id?: string;
+}
+
+/** The write that runs a mutation and gives its result as JSON. Input is checked in the queue, which keeps calls in order. */
+export function mutationWrite(catalog: Catalog, viewer: Viewer | undefined, { name, input, id }: Call): Write<string> {
+  const mutation = catalog.mutations.get(name);
+  if (!mutation) throw new ReplenishError("bad_request", `unknown mutation "${clip(name)}"`);
+  if (!viewer && !mutation.anonymous) throw new ReplenishError("unauthorized", `${name} needs a signed-in viewer`);
+  return {
+    receipt: id === undefined ? undefined : [viewerKey(viewer?.id), id],
+    async run({ db, afterCommit }) {
+      const checked = await mutation.schema["~standard"].validate(input);
+      if (checked.issues) throw inputError(checked.issues);
+      return wireJson(await mutation.run({ db, afterCommit, viewer: viewer as never, input: checked.value as never }));
+    },
+  };
+}

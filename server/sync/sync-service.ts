@@ -1,0 +1,187 @@
+import type { Logger } from "pino";
+import { STORE_TOPIC } from "../../shared/constants.ts";
+import { ReplenishError } from "../../shared/errors.ts";
+import type { Failure } from "../../shared/protocol.ts";
+import type { Catalog } from "../app/catalog.ts";
+import type { Transaction, Viewer } from "../app/viewer.ts";
+import type { Database } from "../database/database.ts";
+import type { Writer } from "../database/write/writer.ts";
+import { withDeadline } from "../../shared/deadline.ts";
+import type { Limits } from "../limits.ts";
+import { clip } from "../query/mistakes.ts";
+import { viewerKey } from "./connections/client-state.ts";
+import { Cluster, type Bus } from "./presence/cluster.ts";
+import { Connection } from "./connections/client-connection.ts";
+import { Engine } from "./cycle/cycle.ts";
+import { Encoded, type Peer, type Session } from "./connections/transport-interface.ts";
+import { Presence } from "./presence/rooms.ts";
+import { Pump } from "./cycle/scheduler.ts";
+import { Registry } from "./live/subscriptions.ts";
+import { Rows } from "./cache/row-cache.ts";
+
+/** A client whose rows never change is still told the cursor now and then, or it would outlive the log. */
+const CURSOR_REFRESH_MS = 10 * 60_000;
+const HEALTH_WAIT_MS = 3000;
+/** A server taken out of service gets no write by which to show that it has recovered. */
+const WRITE_OUTAGE_MS = 10_000;
+
+export interface Stats {
+  connections: number;
+  watches: number;
+  /** The distinct queries behind the watches. */
+  liveQueries: number;
+  /** Distinct keys, over all connections. */
+  rowsHeld: number;
+  /** From noticing the last commit to having sent its deltas. */
+  lagMs: number;
+  /** Connections closed for not reading, since the start. */
+  dropped: number;
+}
+
+/** The sync core's front door: it opens sessions for transports, and knows them all. */
+export class Hub {
+  readonly catalog: Catalog;
+  readonly limits: Limits;
+  readonly engine: Engine;
+  readonly pump: Pump;
+  readonly writer: Writer;
+  readonly presence = new Presence();
+  readonly #log: Logger;
+  readonly #connections = new Set<Connection>();
+  readonly #cluster: Cluster | undefined;
+  readonly #timer: NodeJS.Timeout;
+  #dropped = 0;
+
+  constructor(catalog: Catalog, database: Database, limits: Limits, log: Logger, bus: Bus | undefined) {
+    this.catalog = catalog;
+    this.limits = limits;
+    this.writer = database.writer;
+    this.#log = log;
+    const registry = new Registry(catalog, limits, new Rows(catalog.resources.values(), log));
+    this.engine = new Engine(registry, (error): Failure => {
+      const refusal = database.refusal(error);
+      if (!refusal || refusal.reason === "internal") log.error({ err: error }, "a request failed");
+      const { reason, message, errors } =
+        refusal ?? new ReplenishError("internal", "the server failed; its log says why");
+      return { reason, message, errors };
+    });
+    this.pump = new Pump(this.engine, database, log);
+    database.onCommit = (writes) => this.pump.wake(writes);
+    registry.onAdmission = ({ client, subscription, id }, admitted) => {
+      if (admitted) this.presence.enter(client, subscription.topic!);
+      else this.presence.leave(client, subscription.topic!, client.watches.has(id));
+    };
+    this.#cluster = bus && new Cluster(bus, this.presence, (viewer) => this.#kick(viewer));
+
+    let refreshed: string | undefined;
+    this.#timer = setInterval(() => {
+      if (refreshed === this.engine.cursor) return;
+      const message = Encoded.of({ cursor: (refreshed = this.engine.cursor) });
+      for (const connection of this.#connections) if (connection.holdsRows) connection.send("merge", message);
+    }, CURSOR_REFRESH_MS).unref();
+  }
+
+  /** `token` is whatever the client sent. It is checked when the client joins. */
+  open(token: unknown, peer: Peer): Session {
+    const connection = new Connection(this, token, peer);
+    this.#connections.add(connection);
+    return connection;
+  }
+
+  closed(connection: Connection): void {
+    this.#connections.delete(connection);
+  }
+
+  dropping(): void {
+    this.#dropped++;
+    this.#log.warn({ limit: this.limits.unsentBytes }, "dropped a client that does not read what it is sent");
+  }
+
+  readonly transaction: Transaction = (work) => this.writer.submit({ run: (context) => work(context) });
+
+  /** The viewer that a token stands for, once the app has let it join the store. */
+  async authenticate(token: unknown): Promise<Viewer | undefined> {
+    const { authenticate } = this.catalog.app;
+    let viewer: Viewer | undefined;
+    if (token !== undefined && token !== null) {
+      const refused = new ReplenishError(
+        "unauthorized",
+        authenticate ? "the token is not valid" : "this app takes no tokens",
+      );
+      if (typeof token !== "string" || !authenticate) throw refused;
+      const found = await this.#ask("authenticate", () => authenticate(token, { transaction: this.transaction })).catch(
+        (error: unknown) => {
+          if (error instanceof ReplenishError) throw error;
+          // Token libraries refuse by throwing, and their messages may quote the token.
+          this.#log.info({ cause: (error as Error | undefined)?.name }, "a token was refused");
+        },
+      );
+      if (!found) throw refused;
+      if (typeof found.id === "string" ? found.id.includes("\0") : typeof found.id !== "number")
+        throw new Error("authenticate must give a viewer whose id is a string or a number");
+      if (found.expiresAt !== undefined && !(found.expiresAt > Date.now()))
+        throw new ReplenishError("unauthorized", "the token has expired");
+      viewer = found;
+    }
+    await this.admit(viewer, STORE_TOPIC);
+    return viewer;
+  }
+
+  async admit(viewer: Viewer | undefined, topic: string): Promise<void> {
+    const { allowJoin } = this.catalog.app;
+    if (allowJoin && !(await this.#ask("allowJoin", () => allowJoin(viewer, topic)))) {
+      throw new ReplenishError("unauthorized", `you may not join "${clip(topic)}"`);
+    }
+  }
+
+  disconnect(id: Viewer["id"]): void {
+    this.#kick(viewerKey(id));
+    this.#cluster?.kick(viewerKey(id));
+  }
+
+  stats(): Stats {
+    const { watches, liveQueries, rows } = this.engine.registry;
+    return {
+      connections: this.#connections.size,
+      watches,
+      liveQueries,
+      rowsHeld: rows.size,
+      lagMs: this.pump.lagMs,
+      dropped: this.#dropped,
+    };
+  }
+
+  /** What is wrong, if anything, as shown by a turn taken now. */
+  async trouble(): Promise<string | undefined> {
+    const stuck = await withDeadline(this.pump.caughtUp(), HEALTH_WAIT_MS, () => "changes are not being sent").catch(
+      String,
+    );
+    const { outage } = this.writer;
+    return (
+      stuck ??
+      this.pump.failure?.message ??
+      (outage && outage.at > Date.now() - WRITE_OUTAGE_MS ? outage.message : undefined)
+    );
+  }
+
+  async close(): Promise<void> {
+    clearInterval(this.#timer);
+    for (const connection of this.#connections) connection.close();
+    this.presence.close();
+    await Promise.all([this.pump.stop(), this.#cluster?.close()]);
+  }
+
+  #kick(viewer: string): void {
+    for (const connection of this.#connections) {
+      connection.kicked?.push(viewer);
+      if (connection.viewer && viewerKey(connection.viewer.id) === viewer) {
+        connection.end({ reason: "unauthorized", message: "the server has ended this viewer's connections" });
+      }
+    }
+  }
+
+  #ask<T>(name: string, work: () => T | Promise<T>): Promise<T> {
+    const late = () => new ReplenishError("unavailable", `${name} took over ${this.limits.mutationMs} ms`);
+    return withDeadline(Promise.resolve().then(work), this.limits.mutationMs, late);
+  }
+}
