@@ -1,6 +1,6 @@
 import type { RequestListener } from "node:http";
 import { Counter, Gauge, Histogram, Registry } from "prom-client";
-import type { Hub, Stats } from "./sync/sync-service.ts";
+import type { SyncService, Stats } from "./sync/sync-service.ts";
 
 const GAUGES: [keyof Stats, string, string][] = [
   ["connections", "replenish_connections", "Open connections."],
@@ -9,7 +9,7 @@ const GAUGES: [keyof Stats, string, string][] = [
   ["liveQueries", "replenish_live_queries", "Distinct queries behind the watches."],
 ];
 
-export function metricsListener(hub: Hub): RequestListener {
+export function metricsListener(sync: SyncService): RequestListener {
   const registry = new Registry();
   const registers = [registry];
   const gauges = GAUGES.map(([stat, name, help]) => [stat, new Gauge({ name, help, registers })] as const);
@@ -24,10 +24,10 @@ export function metricsListener(hub: Hub): RequestListener {
     buckets: [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 5],
     registers,
   });
-  hub.pump.onLag = (ms) => lag.observe(ms / 1000);
+  sync.scheduler.onLag = (ms) => lag.observe(ms / 1000);
 
   return (_, response) => {
-    const stats = hub.stats();
+    const stats = sync.stats();
     for (const [stat, gauge] of gauges) gauge.set(stats[stat]);
     dropped.reset();
     dropped.inc(stats.dropped);

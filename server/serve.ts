@@ -13,9 +13,9 @@ import { inspector } from "./inspector/index.ts";
 import { resolveLimits, type Limits } from "./limits.ts";
 import { createLog } from "./log.ts";
 import type { ServeOptions, Server } from "./options.ts";
-import { rehearse } from "./query/validate-app.ts";
+import { validateApp } from "./query/validate-app.ts";
 import { closeOnSignal } from "./signals.ts";
-import { Hub } from "./sync/sync-service.ts";
+import { SyncService } from "./sync/sync-service.ts";
 import { mutationWrite } from "./sync/requests/mutate.ts";
 import { originCheck } from "./transports/origins.ts";
 import { Router } from "./transports/router.ts";
@@ -25,7 +25,7 @@ import type { Host } from "./transports/transport.ts";
 /** Adds a step to the shutdown. Steps run last to first. */
 type Defer = (step: () => unknown) => void;
 
-async function openHub(app: AppOptions, options: ServeOptions, limits: Limits, log: Logger, defer: Defer) {
+async function openSync(app: AppOptions, options: ServeOptions, limits: Limits, log: Logger, defer: Defer) {
   const wanted = wantedAtStart(options.database);
   const synchronize = options.synchronize ?? wanted.synchronize;
   const migrate = options.migrations !== undefined || wanted.migrationsRun;
@@ -41,7 +41,7 @@ async function openHub(app: AppOptions, options: ServeOptions, limits: Limits, l
     const target = entity as EntityTarget<object>;
     return source.hasMetadata(target) ? tables.get(source.getMetadata(target)) : undefined;
   });
-  rehearse(catalog, limits);
+  validateApp(catalog, limits);
 
   const driver = await openDriver(source, limits);
   defer(() => driver.close());
@@ -64,15 +64,15 @@ async function openHub(app: AppOptions, options: ServeOptions, limits: Limits, l
     source.options.type === "postgres"
       ? await (await import("./transports/postgres-bus.ts")).postgresBus(source, driver.dialect.own("messages"), log)
       : undefined;
-  const hub = new Hub(catalog, database, limits, log, bus);
-  defer(() => hub.close());
-  await hub.pump.caughtUp();
-  return { hub, database };
+  const sync = new SyncService(catalog, database, limits, log, bus);
+  defer(() => sync.close());
+  await sync.scheduler.caughtUp();
+  return { sync, database };
 }
 
-function healthListener(hub: Hub): RequestListener {
+function healthListener(sync: SyncService): RequestListener {
   return (_, response) => {
-    void hub.trouble().then((trouble) => {
+    void sync.trouble().then((trouble) => {
       response.writeHead(trouble === undefined ? 200 : 503, {
         "content-type": "text/plain",
         "cache-control": "no-store",
@@ -104,14 +104,14 @@ export async function serve<A extends AnyApp>(app: A, options: ServeOptions): Pr
     const own = options.server ? undefined : await listen(options);
     defer(() => own?.close());
     const http = options.server ?? own!.server;
-    const { hub, database } = await openHub(app?.declaration, options, limits, log, defer);
+    const { sync, database } = await openSync(app?.declaration, options, limits, log, defer);
 
     const { health = "/healthz" } = options;
-    if (health) router.routes.set(health, healthListener(hub));
-    if (options.metrics) router.routes.set("/metrics", (await import("./metrics.ts")).metricsListener(hub));
+    if (health) router.routes.set(health, healthListener(sync));
+    if (options.metrics) router.routes.set("/metrics", (await import("./metrics.ts")).metricsListener(sync));
     const host: Host = {
-      hub,
-      catalog: hub.catalog,
+      sync,
+      catalog: sync.catalog,
       limits,
       log,
       route: (path, listener) => void router.routes.set(path, listener),
@@ -121,7 +121,7 @@ export async function serve<A extends AnyApp>(app: A, options: ServeOptions): Pr
     defer(router.attach(http));
     // First of all, writes under way are finished and answered.
     defer(() =>
-      withDeadline(hub.pump.caughtUp(), limits.mutationMs, () => new Error("the last deltas could not be sent")),
+      withDeadline(sync.scheduler.caughtUp(), limits.mutationMs, () => new Error("the last deltas could not be sent")),
     );
     defer(() => database.close());
     if (options.signals ?? true) defer(closeOnSignal(close));
@@ -132,10 +132,10 @@ export async function serve<A extends AnyApp>(app: A, options: ServeOptions): Pr
         return urlOf(http);
       },
       mutate: async (name, input, { viewer, id } = {}) =>
-        JSON.parse(await hub.writer.submit(mutationWrite(hub.catalog, viewer, { name, input, id }))) as never,
-      transaction: hub.transaction,
-      disconnect: (id) => hub.disconnect(id),
-      stats: () => hub.stats(),
+        JSON.parse(await sync.writer.submit(mutationWrite(sync.catalog, viewer, { name, input, id }))) as never,
+      transaction: sync.transaction,
+      disconnect: (id) => sync.disconnect(id),
+      stats: () => sync.stats(),
       close,
     };
   } catch (error) {

@@ -7,12 +7,12 @@ export type Entity<E = object> = (new (...args: never[]) => E) | EntitySchema<E>
 
 /** In a rule, `null` and `undefined` match nothing. */
 type Operand = Scalar | Date | null | undefined;
-type Comparison = Operand | Operators<Operand>;
+type RuleComparison = Operand | Operators<Operand>;
 
 type PropertyFilter<T> = unknown extends T
   ? unknown
   : [T] extends [Date | Uint8Array | Scalar | bigint]
-    ? Comparison
+    ? RuleComparison
     : T extends readonly (infer Child)[]
       ? { some?: Filter<Child>; none?: Filter<Child>; is_null?: boolean }
       : Filter<T> | { is_null: boolean };

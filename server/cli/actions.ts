@@ -26,7 +26,7 @@ export interface ServeFlags extends Flags {
   synchronize?: boolean;
 }
 
-export interface Outcome {
+export interface CommandOutcome {
   lines: string[];
   server?: Server;
 }
@@ -41,7 +41,7 @@ async function loopbackNames(host: string): Promise<string[] | undefined> {
   return names.map((name) => new URL(`http://${name.includes(":") ? `[${name}]` : name}`).hostname);
 }
 
-async function start(app: AnyApp, flags: ServeFlags, lines: string[], hosts?: string[]): Promise<Outcome> {
+async function start(app: AnyApp, flags: ServeFlags, lines: string[], hosts?: string[]): Promise<CommandOutcome> {
   const { database, port, host, origin: origins, inspector, metrics, synchronize } = flags;
   const server = await serve(app, { database, port, host, origins, hosts, inspector, metrics, synchronize });
   return {
@@ -61,7 +61,7 @@ async function survey({ database, expose = ["all"], hide, show }: Flags) {
   return { selection, drafts: draftsOf(selection) };
 }
 
-export async function serveDatabase(flags: ServeFlags): Promise<Outcome> {
+export async function serveDatabase(flags: ServeFlags): Promise<CommandOutcome> {
   if (flags.synchronize) throw new Error("--synchronize needs an app's module, whose entities say what to create");
   const { selection, drafts } = await survey(flags);
   const tables = `${count(drafts.length, "table")} of ${shown(flags.database)}`;
@@ -77,7 +77,7 @@ export async function serveDatabase(flags: ServeFlags): Promise<Outcome> {
   return start(appOf(drafts), { ...flags, inspector: flags.inspector ?? hosts !== undefined }, lines, hosts);
 }
 
-export async function serveModule(path: string, flags: ServeFlags): Promise<Outcome> {
+export async function serveModule(path: string, flags: ServeFlags): Promise<CommandOutcome> {
   const stray = (["expose", "hide", "show"] as const).find((name) => flags[name]);
   if (stray) throw new Error(`--${stray} does not go with an app's module, which says itself what is published`);
   const app = await (await import("./module.ts")).loadApp(path);
@@ -85,7 +85,7 @@ export async function serveModule(path: string, flags: ServeFlags): Promise<Outc
   return start(app, flags, [`Serving ${path} on ${shown(flags.database)}: ${resources}`, ""]);
 }
 
-export async function init(flags: Flags & { out: string }): Promise<Outcome> {
+export async function init(flags: Flags & { out: string }): Promise<CommandOutcome> {
   const { database, out } = flags;
   if (!/\.[cm]?ts$/.test(out)) throw new Error(`--out must name a TypeScript file, such as app.ts, not ${out}`);
   if (existsSync(out)) throw new Error(`${out} exists already: move it away, or name another file with --out`);
@@ -102,7 +102,7 @@ export async function init(flags: Flags & { out: string }): Promise<Outcome> {
   };
 }
 
-export async function remove({ database }: Flags): Promise<Outcome> {
+export async function remove({ database }: Flags): Promise<CommandOutcome> {
   const found = await uninstall(database);
   const name = shown(database);
   return {

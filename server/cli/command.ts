@@ -1,7 +1,7 @@
 import { createRequire } from "node:module";
 import { Command, CommanderError, InvalidArgumentError, Option } from "commander";
 import type { Server } from "../options.ts";
-import type { Flags, Outcome, ServeFlags } from "./actions.ts";
+import type { Flags, CommandOutcome, ServeFlags } from "./actions.ts";
 import { printable } from "./report.ts";
 
 interface Terminal {
@@ -45,7 +45,7 @@ const onTables = (command: Command, expose: string): Command =>
     .option("--hide <columns>", "columns to keep on the server: Table.column,…", collect)
     .option("--show <columns>", "columns to publish though they look secret: Table.column,…", collect);
 
-function program(terminal: Terminal, done: (outcome: Outcome) => void): Command {
+function program(terminal: Terminal, done: (outcome: CommandOutcome) => void): Command {
   const root = new Command("replenish")
     .description("Keeps clients' copies of SQL rows up to date.")
     .version(version)
@@ -83,7 +83,7 @@ function program(terminal: Terminal, done: (outcome: Outcome) => void): Command 
 
 /** Runs the command up to its exit, or until its server is listening. */
 export async function run(args: readonly string[], terminal: Terminal): Promise<{ code: number; server?: Server }> {
-  let outcome: Outcome = { lines: [] };
+  let outcome: CommandOutcome = { lines: [] };
   try {
     await program(terminal, (given) => (outcome = given)).parseAsync(args, { from: "user" });
     terminal.out(outcome.lines.map((line) => `${printable(line)}\n`).join(""));

@@ -1,5 +1,5 @@
 // What the command prints about a database.
-import type { Draft } from "./draft.ts";
+import type { DraftedApp } from "./draft.ts";
 import type { Selection } from "./selection.ts";
 
 /** Names come from the database, and a terminal would obey the control characters in them. */
@@ -25,7 +25,7 @@ function section(title: string, rows: readonly (readonly [name: string, text: st
   return rows.length === 0 ? [] : [title, ...rows.map(([name, text]) => `  ${name.padEnd(width)}  ${text}`), ""];
 }
 
-export function describe(title: string, drafts: readonly Draft[], { leftOut, hidden }: Selection): string[] {
+export function describe(title: string, drafts: readonly DraftedApp[], { leftOut, hidden }: Selection): string[] {
   const tables = drafts.map(({ table, fields, relations }) => {
     const related = relations.size > 0 ? `; relations: ${[...relations.keys()].join(", ")}` : "";
     return [table.name, `${count(fields.length, "field")}${related}`] as const;

@@ -3,7 +3,7 @@ import type { QueryRunner } from "typeorm";
 import type { Column, Table } from "./schema/model.ts";
 import type { Value } from "./schema/values.ts";
 
-export interface Connection {
+export interface SqlConnection {
   /** Rows as arrays. A `bounded` statement that runs past the query time limit fails with `TooSlow`. */
   query: (sql: string, parameters?: readonly unknown[], bounded?: boolean) => Promise<unknown[][]>;
 }
@@ -48,7 +48,7 @@ export interface Dialect {
 }
 
 /** The reading connection, inside one snapshot. A position is text that names a place in this database's log. */
-export interface View extends Connection {
+export interface ReadTransaction extends SqlConnection {
   readonly position: string;
   /** The SQL condition for the log entries after `position`, or undefined if the log does not go on from there. */
   after(position: string): Promise<((bind: Bind) => string) | "none" | undefined>;
@@ -56,7 +56,7 @@ export interface View extends Connection {
 }
 
 /** The writing connection, inside a transaction. */
-export interface Writing extends Connection {
+export interface WriteTransaction extends SqlConnection {
   readonly runner: QueryRunner;
   /** Keeps what was done since the savepoint `replenish`, which is set at the start, and sets it anew. */
   checkpoint(): Promise<unknown>;
@@ -86,16 +86,16 @@ interface Inspected {
 
 export interface Capture {
   /** Whether Replenish's own tables exist. */
-  installed(connection: Connection): Promise<boolean>;
-  createTables(connection: Connection): Promise<void>;
-  inspect(connection: Connection, tables: readonly Table[]): Promise<(Inspected | undefined)[]>;
-  createTriggers(connection: Connection, table: Table, name: string, columns: readonly string[]): Promise<void>;
+  installed(connection: SqlConnection): Promise<boolean>;
+  createTables(connection: SqlConnection): Promise<void>;
+  inspect(connection: SqlConnection, tables: readonly Table[]): Promise<(Inspected | undefined)[]>;
+  createTriggers(connection: SqlConnection, table: Table, name: string, columns: readonly string[]): Promise<void>;
   /** Spells a column's name as `inspect` does. */
   fold(name: string): string;
   /** Deletes some entries from before `time`, and says whether more may be left. The newest of them stays. */
-  prune(connection: Connection, time: number): Promise<boolean>;
+  prune(connection: SqlConnection, time: number): Promise<boolean>;
   /** Removes every trigger, function and table of Replenish's, and says how many. */
-  remove(connection: Connection): Promise<number>;
+  remove(connection: SqlConnection): Promise<number>;
 }
 
 export interface DriverEvents {
@@ -113,12 +113,12 @@ export interface Driver {
   /** Runs `work` while no other server is setting up. */
   exclusively<T>(work: () => Promise<T>): Promise<T>;
   /** Runs `work` on a connection that takes no write lock. */
-  inspect<T>(work: (connection: Connection) => Promise<T>): Promise<T>;
+  inspect<T>(work: (connection: SqlConnection) => Promise<T>): Promise<T>;
   start(events: DriverEvents): Promise<void>;
   /** One at a time. */
-  view(): Promise<View>;
+  view(): Promise<ReadTransaction>;
   /** One at a time. `alone` keeps other servers' writes out; `schema` is for a change to Replenish's own objects. */
-  begin(mode: "shared" | "alone" | "schema"): Promise<Writing>;
+  begin(mode: "shared" | "alone" | "schema"): Promise<WriteTransaction>;
   /** Whether running the transaction again may succeed. */
   isConflict(error: unknown): boolean;
   /** If the database itself is at fault, why, in words that a client may see. */
@@ -126,7 +126,7 @@ export interface Driver {
   /** If the database refused a statement for what a client put in it, which part. */
   blame(error: unknown): "value" | "size" | undefined;
   /** Called before the failed statement's savepoint is rolled back. */
-  explain(error: unknown, connection: Connection): Promise<Violation | undefined>;
+  explain(error: unknown, connection: SqlConnection): Promise<Violation | undefined>;
   close(): Promise<void>;
 }
 

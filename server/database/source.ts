@@ -6,12 +6,12 @@ import { cause } from "./driver.ts";
 
 const PACKAGES: Record<string, string> = { "better-sqlite3": "better-sqlite3", sqlite: "sqlite3", postgres: "pg" };
 
-type Target = ServeOptions["database"];
+type DatabaseTarget = ServeOptions["database"];
 
-const isDataSource = (target: Target): target is DataSource =>
+const isDataSource = (target: DatabaseTarget): target is DataSource =>
   typeof target === "object" && "options" in target && "manager" in target;
 
-function optionsFor(target: Target): DataSourceOptions {
+function optionsFor(target: DatabaseTarget): DataSourceOptions {
   if (isDataSource(target)) return target.options;
   if (typeof target === "object" && target !== null) return target;
   if (typeof target !== "string" || target === "")
@@ -54,7 +54,7 @@ const listOf = <T>(list: readonly T[] | Record<string, T> | undefined): T[] => O
 
 /** A DataSource of Replenish's own, connected. It has neither synchronized nor migrated. `mayCreate` allows a new file. */
 export async function openSource(
-  target: Target,
+  target: DatabaseTarget,
   extra: { entities?: readonly unknown[]; migrations?: ServeOptions["migrations"]; mayCreate?: boolean } = {},
 ): Promise<DataSource> {
   const given = optionsFor(target);
@@ -119,6 +119,6 @@ function explainOpening(error: unknown, file: string | undefined): unknown {
 }
 
 /** What the user's own options ask to be done at start, unless their DataSource has already done it. */
-export function wantedAtStart(target: Target): { synchronize?: boolean; migrationsRun?: boolean } {
+export function wantedAtStart(target: DatabaseTarget): { synchronize?: boolean; migrationsRun?: boolean } {
   return isDataSource(target) && target.isInitialized ? {} : optionsFor(target);
 }

@@ -26,11 +26,11 @@ function send(response: ServerResponse, status: number, type: string, body: stri
 }
 
 /** The figures are for those whom the app lets join the store. */
-async function stats({ hub, log }: Host, request: IncomingMessage, response: ServerResponse): Promise<void> {
+async function stats({ sync, log }: Host, request: IncomingMessage, response: ServerResponse): Promise<void> {
   const token = /^Bearer (.+)$/.exec(request.headers.authorization ?? "")?.[1];
   try {
-    await hub.authenticate(token);
-    send(response, 200, "application/json", JSON.stringify(hub.stats()));
+    await sync.authenticate(token);
+    send(response, 200, "application/json", JSON.stringify(sync.stats()));
   } catch (error) {
     if (!(error instanceof ReplenishError)) log.error({ err: error }, "a request failed");
     const refused = error instanceof ReplenishError && error.reason === "unauthorized";

@@ -3,25 +3,25 @@ import { and, conjuncts, equal, not, or, type Condition } from "../database/read
 import type { Column, Table } from "../database/schema/model.ts";
 
 /** Whether two of the column's values are equal to the database just when they are to JavaScript. */
-export function isPinnable(column: Column): boolean {
+export function comparesExactly(column: Column): boolean {
   return column.exact && !column.array && ["integer", "text", "uuid", "enum"].includes(column.kind);
 }
 
 /** The columns that a row can meet `condition` with only a few values of. */
-export function pins(condition: Condition): Map<Column, readonly Scalar[]> {
+export function equalityConstraints(condition: Condition): Map<Column, readonly Scalar[]> {
   const found = new Map<Column, readonly Scalar[]>();
   for (const part of conjuncts(condition)) {
     if (typeof part === "boolean") continue;
     if (part.op === "eq") found.set(part.column, [part.value]);
     else if (part.op === "in" && !found.has(part.column)) found.set(part.column, part.value);
     else if (part.op === "exists") {
-      for (const [column, values] of pins(part.where)) {
+      for (const [column, values] of equalityConstraints(part.where)) {
         const near = part.hop.from[part.hop.to.indexOf(column)];
         if (near?.kind === column.kind && !found.has(near)) found.set(near, values);
       }
     }
   }
-  for (const column of found.keys()) if (!isPinnable(column)) found.delete(column);
+  for (const column of found.keys()) if (!comparesExactly(column)) found.delete(column);
   return found;
 }
 
@@ -37,10 +37,10 @@ export async function specialize(
   ask: (table: Table, where: Condition) => Promise<boolean>,
 ): Promise<Condition> {
   if (typeof rule === "boolean") return rule;
-  const pinned = pins(where);
+  const constrained = equalityConstraints(where);
   const valuesOf = (columns: readonly Column[]) =>
-    columns.every((column) => pinned.get(column)?.length === 1)
-      ? columns.map((column) => pinned.get(column)![0]!)
+    columns.every((column) => constrained.get(column)?.length === 1)
+      ? columns.map((column) => constrained.get(column)![0]!)
       : undefined;
 
   const key = valuesOf(table.key);

@@ -11,16 +11,16 @@ const MAX_PATTERN = 200;
 const COMPARISONS = new Set(["eq", "ne", "lt", "lte", "gt", "gte"]);
 
 /** The names that a filter may use at one place in it. */
-export interface Names {
+export interface FilterNames {
   /** What the place is called, for messages. */
   title: string;
   column(name: string): Column | undefined;
   /** A relation, the names beyond it, and which related rows count. */
-  relation(name: string): { relation: Relation; names: Names; visible: Condition } | undefined;
+  relation(name: string): { relation: Relation; names: FilterNames; visible: Condition } | undefined;
 }
 
 /** A rule sees every column and relation, and every related row. */
-export function tableNames(table: Table): Names {
+export function tableNames(table: Table): FilterNames {
   return {
     title: table.name,
     column: (name) => table.columns.find((column) => column.name === name),
@@ -32,7 +32,7 @@ export function tableNames(table: Table): Names {
 }
 
 /** A query sees what is published, and related rows through their own rule. */
-export function publishedNames(resource: Published, ruleOf: (resource: Published) => Condition): Names {
+export function publishedNames(resource: Published, ruleOf: (resource: Published) => Condition): FilterNames {
   return {
     title: resource.name,
     column: (name) => resource.fields.get(name),
@@ -63,13 +63,13 @@ function isPlain(value: unknown): value is Record<string, unknown> {
 }
 
 /** `negated` says whether an odd number of `not`s stands above. */
-interface Place {
+interface FilterPlace {
   path: string;
   depth: number;
   negated: boolean;
 }
 
-class Resolver {
+class FilterResolver {
   /** Without bounds, the filter is a rule. */
   readonly #bounds: FilterBounds | undefined;
   #unknowns = 0;
@@ -78,7 +78,7 @@ class Resolver {
     this.#bounds = bounds;
   }
 
-  filter(filter: unknown, names: Names, place: Place): Condition {
+  filter(filter: unknown, names: FilterNames, place: FilterPlace): Condition {
     const { path, depth, negated } = place;
     if (!this.#bounds && typeof filter === "boolean") return filter;
     if (!isPlain(filter))
@@ -107,18 +107,18 @@ class Resolver {
   }
 
   /** In a rule, a value that is missing or does not fit matches nothing, whatever number of `not`s stands above it. */
-  #unknown({ path, negated }: Place, problem: string): Condition {
+  #unknown({ path, negated }: FilterPlace, problem: string): Condition {
     if (this.#bounds) return fail(path, problem);
     this.#unknowns++;
     return negated;
   }
 
   #relation(
-    { relation, names, visible }: NonNullable<ReturnType<Names["relation"]>>,
+    { relation, names, visible }: NonNullable<ReturnType<FilterNames["relation"]>>,
     value: unknown,
-    place: Place,
+    place: FilterPlace,
   ): Condition {
-    const some = (filter: unknown, at: Place): Condition => {
+    const some = (filter: unknown, at: FilterPlace): Condition => {
       const before = this.#unknowns;
       const inner = this.filter(filter, names, at);
       // `not: {owner: {id: undefined}}` must not match the rows that have no owner.
@@ -140,7 +140,7 @@ class Resolver {
     return and(...parts);
   }
 
-  #field(column: Column, value: unknown, place: Place): Condition {
+  #field(column: Column, value: unknown, place: FilterPlace): Condition {
     if (!isPlain(value)) return this.#operator(column, "eq", value, place);
     const entries = Object.entries(value);
     if (entries.length === 0) return fail(place.path, "expected a value or an operator");
@@ -151,7 +151,7 @@ class Resolver {
     );
   }
 
-  #operator(column: Column, op: string, operand: unknown, place: Place): Condition {
+  #operator(column: Column, op: string, operand: unknown, place: FilterPlace): Condition {
     const { path } = place;
     const matching = op === "contains" || op === "starts_with";
     if (!matching && !COMPARISONS.has(op) && op !== "in" && op !== "is_null") {
@@ -205,6 +205,6 @@ function fail(path: string, problem: string): never {
   throw mistake(path, problem);
 }
 
-export function resolveFilter(filter: unknown, names: Names, path: string, bounds?: FilterBounds): Condition {
-  return new Resolver(bounds).filter(filter, names, { path, depth: 1, negated: false });
+export function resolveFilter(filter: unknown, names: FilterNames, path: string, bounds?: FilterBounds): Condition {
+  return new FilterResolver(bounds).filter(filter, names, { path, depth: 1, negated: false });
 }

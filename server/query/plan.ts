@@ -15,14 +15,14 @@ import { clip, mistake, parse } from "./mistakes.ts";
 const DEFAULT_PER_PAGE = 10;
 const MAX_WORDS = 16;
 
-export interface Node {
+export interface PlanNode {
   resource: Published;
   where: Condition;
   order: readonly Order[];
-  includes: readonly Include[];
+  includes: readonly IncludePlan[];
 }
 
-export interface Include extends Node {
+export interface IncludePlan extends PlanNode {
   relation: Relation;
   /** Per parent. */
   limit: number | undefined;
@@ -33,7 +33,7 @@ type Paging =
   | { kind: "page"; page: number; perPage: number }
   | { kind: "keyset"; limit: number; after: Tuple | undefined };
 
-export interface Plan extends Node {
+export interface Plan extends PlanNode {
   paging: Paging;
 }
 
@@ -47,7 +47,7 @@ interface Planning {
 export function planKey(plan: Plan): string {
   const orderKey = ({ path, column, descending }: Order) =>
     `${descending ? "-" : ""}${path.map(({ hop, where }) => `@${hop.id}(${conditionKey(where)})`).join("")}${column.index}`;
-  const nodeKey = ({ resource, where, order, includes }: Node): unknown[] => [
+  const nodeKey = ({ resource, where, order, includes }: PlanNode): unknown[] => [
     resource.name,
     conditionKey(where),
     order.map(orderKey),
@@ -164,7 +164,7 @@ class Planner {
     }
   }
 
-  #includes(parent: Published, include: WireQuery["include"] = {}, path: string, depth: number): Include[] {
+  #includes(parent: Published, include: WireQuery["include"] = {}, path: string, depth: number): IncludePlan[] {
     const { limits, ruleOf } = this.#planning;
     return Object.entries(include).flatMap(([name, given]) => {
       const at = `${path}.${clip(name)}`;

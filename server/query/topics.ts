@@ -6,7 +6,7 @@ import { keyFrom, resourceNamed } from "./keys.ts";
 import { clip, parse } from "./mistakes.ts";
 
 /** What a watch is of. */
-export interface Subscription {
+export interface WatchTarget {
   query: WireQuery;
   topic?: string;
   subject?: { resource: Published; key: Key };
@@ -22,7 +22,7 @@ function match(pattern: string, name: string): string[] | undefined {
   return new RegExp(`^${source}$`).exec(name)?.slice(1);
 }
 
-export function resolveTopic(catalog: Catalog, name: string): Subscription {
+export function resolveTopic(catalog: Catalog, name: string): WatchTarget {
   for (const [pattern, topic] of Object.entries(catalog.app.topics ?? {})) {
     const parts = match(pattern, name);
     if (!parts) continue;

@@ -9,7 +9,7 @@ import { resolveTopic } from "./topics.ts";
  * Rules, searches and topics are functions, so their mistakes show only when they are called. This calls them with
  * made-up arguments. A function that throws at those, or a value of the wrong type, proves nothing and is let pass.
  */
-export function rehearse(catalog: Catalog, limits: Limits): void {
+export function validateApp(catalog: Catalog, limits: Limits): void {
   const planning = { catalog, limits, ruleOf: () => true };
   function attempt(what: string, plan: () => unknown): void {
     try {

@@ -10,14 +10,14 @@ import { withDeadline } from "../../shared/deadline.ts";
 import type { Limits } from "../limits.ts";
 import { clip } from "../query/mistakes.ts";
 import { viewerKey } from "./connections/client-state.ts";
-import { Cluster, type Bus } from "./presence/cluster.ts";
-import { Connection } from "./connections/client-connection.ts";
-import { Engine } from "./cycle/cycle.ts";
-import { Encoded, type Peer, type Session } from "./connections/transport-interface.ts";
-import { Presence } from "./presence/rooms.ts";
-import { Pump } from "./cycle/scheduler.ts";
-import { Registry } from "./live/subscriptions.ts";
-import { Rows } from "./cache/row-cache.ts";
+import { Cluster, type MessageBus } from "./presence/cluster.ts";
+import { ClientConnection } from "./connections/client-connection.ts";
+import { Cycle } from "./cycle/cycle.ts";
+import { Encoded, type ClientSink, type RequestHandler } from "./connections/transport-interface.ts";
+import { Rooms } from "./presence/rooms.ts";
+import { Scheduler } from "./cycle/scheduler.ts";
+import { Subscriptions } from "./live/subscriptions.ts";
+import { RowCache } from "./cache/row-cache.ts";
 
 /** A client whose rows never change is still told the cursor now and then, or it would outlive the log. */
 const CURSOR_REFRESH_MS = 10 * 60_000;
@@ -39,56 +39,56 @@ export interface Stats {
 }
 
 /** The sync core's front door: it opens sessions for transports, and knows them all. */
-export class Hub {
+export class SyncService {
   readonly catalog: Catalog;
   readonly limits: Limits;
-  readonly engine: Engine;
-  readonly pump: Pump;
+  readonly cycle: Cycle;
+  readonly scheduler: Scheduler;
   readonly writer: Writer;
-  readonly presence = new Presence();
+  readonly presence = new Rooms();
   readonly #log: Logger;
-  readonly #connections = new Set<Connection>();
+  readonly #connections = new Set<ClientConnection>();
   readonly #cluster: Cluster | undefined;
   readonly #timer: NodeJS.Timeout;
   #dropped = 0;
 
-  constructor(catalog: Catalog, database: Database, limits: Limits, log: Logger, bus: Bus | undefined) {
+  constructor(catalog: Catalog, database: Database, limits: Limits, log: Logger, bus: MessageBus | undefined) {
     this.catalog = catalog;
     this.limits = limits;
     this.writer = database.writer;
     this.#log = log;
-    const registry = new Registry(catalog, limits, new Rows(catalog.resources.values(), log));
-    this.engine = new Engine(registry, (error): Failure => {
+    const subscriptions = new Subscriptions(catalog, limits, new RowCache(catalog.resources.values(), log));
+    this.cycle = new Cycle(subscriptions, (error): Failure => {
       const refusal = database.refusal(error);
       if (!refusal || refusal.reason === "internal") log.error({ err: error }, "a request failed");
       const { reason, message, errors } =
         refusal ?? new ReplenishError("internal", "the server failed; its log says why");
       return { reason, message, errors };
     });
-    this.pump = new Pump(this.engine, database, log);
-    database.onCommit = (writes) => this.pump.wake(writes);
-    registry.onAdmission = ({ client, subscription, id }, admitted) => {
-      if (admitted) this.presence.enter(client, subscription.topic!);
-      else this.presence.leave(client, subscription.topic!, client.watches.has(id));
+    this.scheduler = new Scheduler(this.cycle, database, log);
+    database.onCommit = (writes) => this.scheduler.wake(writes);
+    subscriptions.onAdmission = ({ client, target, id }, admitted) => {
+      if (admitted) this.presence.enter(client, target.topic!);
+      else this.presence.leave(client, target.topic!, client.watches.has(id));
     };
     this.#cluster = bus && new Cluster(bus, this.presence, (viewer) => this.#kick(viewer));
 
     let refreshed: string | undefined;
     this.#timer = setInterval(() => {
-      if (refreshed === this.engine.cursor) return;
-      const message = Encoded.of({ cursor: (refreshed = this.engine.cursor) });
+      if (refreshed === this.cycle.cursor) return;
+      const message = Encoded.of({ cursor: (refreshed = this.cycle.cursor) });
       for (const connection of this.#connections) if (connection.holdsRows) connection.send("merge", message);
     }, CURSOR_REFRESH_MS).unref();
   }
 
   /** `token` is whatever the client sent. It is checked when the client joins. */
-  open(token: unknown, peer: Peer): Session {
-    const connection = new Connection(this, token, peer);
+  open(token: unknown, sink: ClientSink): RequestHandler {
+    const connection = new ClientConnection(this, token, sink);
     this.#connections.add(connection);
     return connection;
   }
 
-  closed(connection: Connection): void {
+  closed(connection: ClientConnection): void {
     this.#connections.delete(connection);
   }
 
@@ -140,26 +140,28 @@ export class Hub {
   }
 
   stats(): Stats {
-    const { watches, liveQueries, rows } = this.engine.registry;
+    const { watches, liveQueries, rows } = this.cycle.subscriptions;
     return {
       connections: this.#connections.size,
       watches,
       liveQueries,
       rowsHeld: rows.size,
-      lagMs: this.pump.lagMs,
+      lagMs: this.scheduler.lagMs,
       dropped: this.#dropped,
     };
   }
 
   /** What is wrong, if anything, as shown by a turn taken now. */
   async trouble(): Promise<string | undefined> {
-    const stuck = await withDeadline(this.pump.caughtUp(), HEALTH_WAIT_MS, () => "changes are not being sent").catch(
-      String,
-    );
+    const stuck = await withDeadline(
+      this.scheduler.caughtUp(),
+      HEALTH_WAIT_MS,
+      () => "changes are not being sent",
+    ).catch(String);
     const { outage } = this.writer;
     return (
       stuck ??
-      this.pump.failure?.message ??
+      this.scheduler.failure?.message ??
       (outage && outage.at > Date.now() - WRITE_OUTAGE_MS ? outage.message : undefined)
     );
   }
@@ -168,7 +170,7 @@ export class Hub {
     clearInterval(this.#timer);
     for (const connection of this.#connections) connection.close();
     this.presence.close();
-    await Promise.all([this.pump.stop(), this.#cluster?.close()]);
+    await Promise.all([this.scheduler.stop(), this.#cluster?.close()]);
   }
 
   #kick(viewer: string): void {

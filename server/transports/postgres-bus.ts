@@ -4,10 +4,10 @@ import type { Logger } from "pino";
 import { Server } from "socket.io";
 import type { DataSource } from "typeorm";
 import { pgOf } from "../database/postgres/connection.ts";
-import type { Bus } from "../sync/presence/cluster.ts";
+import type { MessageBus } from "../sync/presence/cluster.ts";
 
 /** Messages between servers, through Socket.IO's PostgreSQL adapter. Its server has no sockets of its own. */
-export async function postgresBus(source: DataSource, table: string, log: Logger): Promise<Bus> {
+export async function postgresBus(source: DataSource, table: string, log: Logger): Promise<MessageBus> {
   const { pg, config } = pgOf(source);
   const errorHandler = (error: unknown) => log.debug({ err: error }, "a message to the other servers was lost");
   const pool = new pg.Pool({ ...config, max: 1 }).on("error", errorHandler);
@@ -43,7 +43,7 @@ export async function postgresBus(source: DataSource, table: string, log: Logger
     serveClient: false,
     adapter: createAdapter(lent as never, { channelPrefix: "_replenish", tableName: table, errorHandler }),
   });
-  const bus: Bus = {
+  const bus: MessageBus = {
     publish: (message) => void (closed || io.serverSideEmit("message", table, message)),
     onMessage() {},
     async close() {

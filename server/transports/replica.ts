@@ -1,4 +1,4 @@
-// Deltas name only what changed. A door whose clients expect whole rows applies them here, as any client would.
+// Deltas name only what changed. A transport whose clients expect whole rows applies them here, as any client would.
 import { keyOf, keyText, type Key, type Row } from "../../shared/keys.ts";
 import type { Delta } from "../../shared/protocol.ts";
 import type { Catalog } from "../app/catalog.ts";

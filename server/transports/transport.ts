@@ -3,13 +3,13 @@ import type { Duplex } from "node:stream";
 import type { Logger } from "pino";
 import type { Catalog } from "../app/catalog.ts";
 import type { Limits } from "../limits.ts";
-import type { Hub } from "../sync/sync-service.ts";
+import type { SyncService } from "../sync/sync-service.ts";
 
 export type UpgradeListener = (request: IncomingMessage, socket: Duplex, head: Buffer) => void;
 
 /** What the server lends a transport. A path that ends in `/` also matches everything below it. */
 export interface Host {
-  readonly hub: Pick<Hub, "open" | "stats" | "authenticate" | "dropping">;
+  readonly sync: Pick<SyncService, "open" | "stats" | "authenticate" | "dropping">;
   readonly catalog: Catalog;
   readonly limits: Limits;
   readonly log: Logger;

@@ -1,4 +1,4 @@
-// Plain WebSockets under the server's limits, for the doors that do not speak Socket.IO.
+// Plain WebSockets under the server's limits, for the transports that do not speak Socket.IO.
 import type { IncomingMessage } from "node:http";
 import { WebSocketServer, type WebSocket } from "ws";
 import { withDeadline } from "../../shared/deadline.ts";
@@ -12,7 +12,7 @@ const REASON_BYTES = 123;
 
 export const CLOSE = { unsupported: 1003, malformed: 1007, refused: 1008, fault: 1011, restart: 1012, later: 1013 };
 
-export class Link {
+export class WebSocketLink {
   onText = (_text: string): void => {};
   /** Called once, as soon as either side starts to close. */
   onClose = (): void => {};
@@ -86,7 +86,7 @@ export class Link {
 
   #keepingUp(): boolean {
     if (this.#open && this.unsent() > this.#host.limits.unsentBytes) {
-      this.#host.hub.dropping();
+      this.#host.sync.dropping();
       this.drop();
     }
     return this.#open;
@@ -105,7 +105,7 @@ export function acceptLinks(
   host: Host,
   path: string,
   protocol: string,
-  accept: (link: Link, request: IncomingMessage) => void,
+  accept: (link: WebSocketLink, request: IncomingMessage) => void,
 ): () => Promise<void> {
   const server = new WebSocketServer({
     noServer: true,
@@ -113,10 +113,10 @@ export function acceptLinks(
     maxPayload: host.limits.messageBytes,
     handleProtocols: (offered) => offered.has(protocol) && protocol,
   });
-  const links = new Map<Link, Promise<unknown>>();
+  const links = new Map<WebSocketLink, Promise<unknown>>();
   host.upgrade(path, (request, stream, head) =>
     server.handleUpgrade(request, stream, head, (socket) => {
-      const link = new Link(socket, host);
+      const link = new WebSocketLink(socket, host);
       links.set(link, new Promise((resolve) => socket.once("close", () => resolve(links.delete(link)))));
       accept(link, request);
     }),

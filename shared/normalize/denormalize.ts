@@ -2,7 +2,7 @@ import type { Key, Row } from "../keys.ts";
 import { isLink, modelOf, rowAt, type NormalizedMap } from "./map.ts";
 import { Models, type EntityOptions } from "./model.ts";
 
-type Nested = Record<string, unknown>;
+type NestedRow = Record<string, unknown>;
 
 /** The rows with these keys, as plain nested objects. Each row is one object, so cycles come back as cycles. */
 export function denormalize(
@@ -10,9 +10,9 @@ export function denormalize(
   resource: string,
   keys: readonly Key[],
   options?: EntityOptions,
-): Nested[] {
+): NestedRow[] {
   const models = new Models(options);
-  const made = new Map<Row, { object: Nested; resource: string }>();
+  const made = new Map<Row, { object: NestedRow; resource: string }>();
   const objectsOf = (of: string, ids: readonly Key[]) =>
     ids.flatMap((key) => {
       const row = rowAt(map, of, key);

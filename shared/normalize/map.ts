@@ -7,10 +7,10 @@ export interface Link {
   readonly ids: readonly Key[];
 }
 
-export type Table = Record<string, Row>;
+export type RowsByKey = Record<string, Row>;
 
 /** Rows by resource, then by key as text. */
-export type NormalizedMap = Record<string, Table>;
+export type NormalizedMap = Record<string, RowsByKey>;
 
 /** Names and keys come from outside, so `constructor` and `__proto__` must be ordinary. */
 export const dictionary = <T>(): Record<string, T> => Object.create(null) as Record<string, T>;
@@ -28,7 +28,7 @@ export const rowAt = (map: NormalizedMap, resource: string, key: Key): Row | und
   own(own(map, resource), keyText(key));
 
 /** What each table was made from, so that later steps need not be told again. */
-export const modelOfTable = new WeakMap<Table, Model>();
+export const modelOfTable = new WeakMap<RowsByKey, Model>();
 
 export function modelOf(map: NormalizedMap, resource: string, models: Models): Model {
   const model = models.listed(resource) ?? modelOfTable.get(map[resource]!);

@@ -4,16 +4,16 @@
 type EntityClass = abstract new (...args: never[]) => object;
 
 /** A decorated class, or an `EntitySchema`. */
-export type Entity = EntityClass | { readonly options: { readonly name: string } };
+export type EntityModel = EntityClass | { readonly options: { readonly name: string } };
 
 export interface EntityOptions {
   /** The entities that the rows do not show by their class: each `EntitySchema`, and all for a map that was JSON. */
-  entities?: readonly Entity[];
+  entities?: readonly EntityModel[];
   /** Resource names by entity name, in place of the snake case. */
   names?: Readonly<Record<string, string>>;
 }
 
-export interface Relation {
+export interface EntityRelation {
   readonly many: boolean;
   readonly target: () => Model;
   /** The relation that leads back, if this side names it. */
@@ -26,7 +26,7 @@ export interface Model {
   readonly resource: string;
   readonly key: readonly string[];
   readonly columns: ReadonlySet<string>;
-  readonly relations: ReadonlyMap<string, Relation>;
+  readonly relations: ReadonlyMap<string, EntityRelation>;
   /** Those that it was made under. */
   readonly options: EntityOptions;
 }
@@ -90,7 +90,7 @@ function propertyNamed(side: unknown): string | undefined {
   return (typeof side === "function" ? side(new Proxy({}, { get: (_, name) => name })) : side) as string | undefined;
 }
 
-function joinOf({ columns, relations }: Declared, name: string, target: Model): ReturnType<Relation["join"]> {
+function joinOf({ columns, relations }: Declared, name: string, target: Model): ReturnType<EntityRelation["join"]> {
   const { type, joinColumn } = relations![name]!;
   if (type !== "many-to-one" && !(type === "one-to-one" && joinColumn)) return undefined;
   const joins = typeof joinColumn === "object" ? [joinColumn].flat() : [];
@@ -146,7 +146,7 @@ export class Models {
       throw new TypeError(
         `${name} is not an entity with a primary key: for rows of an EntitySchema, pass it as \`entity\``,
       );
-    const relations = new Map<string, Relation>();
+    const relations = new Map<string, EntityRelation>();
     for (const [property, { type, target, inverseSide }] of Object.entries(declared.relations ?? {})) {
       relations.set(property, {
         many: type.endsWith("many"),

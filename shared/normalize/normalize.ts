@@ -1,7 +1,7 @@
 import { keyText, type Key, type Row } from "../keys.ts";
 import { keyIn, modelOfTable, type Link, type NormalizedMap } from "./map.ts";
 import { addRow, merge } from "./merge.ts";
-import { Models, type Entity, type EntityOptions, type Model } from "./model.ts";
+import { Models, type EntityModel, type EntityOptions, type Model } from "./model.ts";
 
 function keyOfEntity(entity: object, model: Model): Key {
   const absent = model.key.find((field) => (entity as Row)[field] == null);
@@ -13,7 +13,7 @@ function keyOfEntity(entity: object, model: Model): Key {
 export function normalize(
   entities: object | readonly object[] | null | undefined,
   into: NormalizedMap = {},
-  options: EntityOptions & { /** What plain objects at the top are. */ entity?: Entity } = {},
+  options: EntityOptions & { /** What plain objects at the top are. */ entity?: EntityModel } = {},
 ): NormalizedMap {
   const all = [...Object.values(into).map((table) => modelOfTable.get(table)?.options ?? {}), options];
   const models = new Models({

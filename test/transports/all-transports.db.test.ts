@@ -1,10 +1,10 @@
 import { expect, test } from "vitest";
-import { apolloClient, phoenixClient, serveDoors } from "./support.ts";
+import { apolloClient, phoenixClient, serveTransports } from "./support.ts";
 
 const bodies = (rows) => rows.map(({ body }) => body);
 
-/** One viewer at all three doors, each following every post that it may read. */
-async function atAllDoors(world: Awaited<ReturnType<typeof serveDoors>>, user: number) {
+/** One viewer at all three transports, each following every post that it may read. */
+async function atAllDoors(world: Awaited<ReturnType<typeof serveTransports>>, user: number) {
   const wire = await world.client(user);
   const client = phoenixClient(world.url, `user:${user}`);
   const apollo = apolloClient(world.url, `user:${user}`);
@@ -15,8 +15,8 @@ async function atAllDoors(world: Awaited<ReturnType<typeof serveDoors>>, user: n
   return { wire, client, store, apollo, results };
 }
 
-test("P2: a write through any door reaches all three", async () => {
-  const world = await serveDoors();
+test("P2: a write through any transport reaches all three", async () => {
+  const world = await serveTransports();
   const writer = await atAllDoors(world, 1);
   const { wire, client, store, results } = await atAllDoors(world, 2);
   const topic = await client.join("threads:1");
@@ -32,8 +32,8 @@ test("P2: a write through any door reaches all three", async () => {
   await expect.poll(() => bodies(results.at(-1).posts).slice(3)).toEqual(written);
 });
 
-test("P5: a private row passes through none of the doors, and leaves all three with the right to it", async () => {
-  const world = await serveDoors();
+test("P5: a private row passes through none of the transports, and leaves all three with the right to it", async () => {
+  const world = await serveTransports();
   const member = await atAllDoors(world, 1);
   const outsider = await atAllDoors(world, 2);
   const secret = await member.client.join("threads:3");
@@ -45,8 +45,8 @@ test("P5: a private row passes through none of the doors, and leaves all three w
     await wire.fetch({ posts: [4], threads: ["secret"] });
     await store.push("fetch", { posts: [4], threads: [3] });
     const read = await apollo.query("{ post(id: 4) { body } users { posts { body thread { title } } } }");
-    const doors = [[wire.all("posts"), wire.all("threads"), wire.deltas], client.messages, results, read];
-    return doors.map((door) => /hush|Secret/.test(JSON.stringify(door)));
+    const transports = [[wire.all("posts"), wire.all("threads"), wire.deltas], client.messages, results, read];
+    return transports.map((transport) => /hush|Secret/.test(JSON.stringify(transport)));
   }
   expect(await heard(member)).toEqual([true, true, true, true]);
   expect(await heard(outsider)).toEqual([false, false, false, false]);

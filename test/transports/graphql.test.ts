@@ -6,7 +6,7 @@ import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { z } from "zod";
 import { app, resources } from "../support/app.ts";
 import { series } from "../support/server.ts";
-import { apolloClient, post, serveDoors } from "./support.ts";
+import { apolloClient, post, serveTransports } from "./support.ts";
 
 const MORE_POSTS = (count: number) =>
   `INSERT INTO posts (body, thread_id, user_id) SELECT 'p', n % 2 + 1, n % 3 + 1 FROM ${series(count)}`;
@@ -26,7 +26,7 @@ function countQueries() {
 
 describe.each([undefined, "socket"] as const)("Apollo Client (over: %s)", (over) => {
   test("queries lists, pages and single rows", async () => {
-    const { url } = await serveDoors();
+    const { url } = await serveTransports();
     const data = await apolloClient(url, "user:1", over).query(
       `query ($id: Int!) {
         threads(where: { posts: { some: { user_id: { eq: $id } } } }, search: "sec", sort: ["-id"]) {
@@ -54,7 +54,7 @@ describe.each([undefined, "socket"] as const)("Apollo Client (over: %s)", (over)
   });
 
   test("P6: mutates once for each id, and gets field errors", async () => {
-    const { url } = await serveDoors();
+    const { url } = await serveTransports();
     const { mutate } = apolloClient(url, "user:1", over);
     const add = (id?: string) => mutate("mutation ($id: String) { add_score(input: {id: 1, by: 5}, id: $id) }", { id });
     const scores = [await add("a"), await add("a"), await add()].map((data) => data.add_score.score);
@@ -65,7 +65,7 @@ describe.each([undefined, "socket"] as const)("Apollo Client (over: %s)", (over)
   });
 
   test("P7: what is too deep, complex or long is refused before anything runs", async () => {
-    const { url } = await serveDoors();
+    const { url } = await serveTransports();
     const { query } = apolloClient(url, undefined, over);
     const count = countQueries();
     const doubling = Array.from(
@@ -86,7 +86,7 @@ describe.each([undefined, "socket"] as const)("Apollo Client (over: %s)", (over)
 });
 
 test("aliases of one relation keep their own arguments, through fragments and directives", async () => {
-  const { url, server } = await serveDoors();
+  const { url, server } = await serveTransports();
   const result = await post(
     url,
     `query ($n: Int = 1, $no: Boolean = false) { category(id: 1) { threads(limit: 1) {
@@ -103,11 +103,11 @@ test("aliases of one relation keep their own arguments, through fragments and di
 });
 
 test("the number of SQL queries does not grow with the rows, under an app's resolver too", async () => {
-  const door = graphql({
+  const transport = graphql({
     typeDefs: "extend type Query { mine: [Post!]! }",
     resolvers: { Query: { mine: (_, __, { query }) => query({ resource: "posts", limit: 500 }) } },
   });
-  const { url, sql, server } = await serveDoors({ transports: [door] });
+  const { url, sql, server } = await serveTransports({ transports: [transport] });
   const count = countQueries();
   const measure = async (posts: number) => {
     const counts: number[] = [];
@@ -127,7 +127,7 @@ test("the number of SQL queries does not grow with the rows, under an app's reso
 });
 
 test("P7: a result that outgrows the estimate is refused", async () => {
-  const { url, sql } = await serveDoors();
+  const { url, sql } = await serveTransports();
   const text = "{ threads { posts { thread { posts { id } } } } }";
   expect((await post(url, text)).errors).toBeUndefined();
   await sql(MORE_POSTS(600));
@@ -135,7 +135,7 @@ test("P7: a result that outgrows the estimate is refused", async () => {
 });
 
 test("a subscription sends the result when it differs, survives a restart, and lets go when stopped", async () => {
-  const world = await serveDoors();
+  const world = await serveTransports();
   const { subscribe } = apolloClient(world.url);
   const list = await subscribe('subscription { posts(sort: ["-id"], limit: 1) { body user { name } } }');
   const page = await subscribe("subscription { posts_page(per_page: 1) { total_count rows { score } } }");
@@ -152,7 +152,7 @@ test("a subscription sends the result when it differs, survives a restart, and l
 });
 
 test("a subscription that the server ends says why", async () => {
-  const { url, sql, server } = await serveDoors({ limits: { rowsHeld: 20 } });
+  const { url, sql, server } = await serveTransports({ limits: { rowsHeld: 20 } });
   const { errors } = await apolloClient(url).subscribe("subscription { thread(id: 1) { posts { id } } }");
   await sql(MORE_POSTS(100));
   await expect.poll(() => errors).toMatchObject([{ errors: [{ extensions: { reason: "too_large" } }] }]);
@@ -160,7 +160,7 @@ test("a subscription that the server ends says why", async () => {
 });
 
 test("a subscription over server-sent events ends with its viewer", async () => {
-  const { url, sql, server } = await serveDoors();
+  const { url, sql, server } = await serveTransports();
   const response = await fetch(`${url}/graphql?query=subscription{thread(id:3){title}}`, {
     headers: { accept: "text/event-stream", authorization: "Bearer user:1" },
   });
@@ -177,7 +177,7 @@ test("a subscription over server-sent events ends with its viewer", async () => 
 });
 
 test("bad tokens and bad requests are refused with their cause", async () => {
-  const { url } = await serveDoors();
+  const { url } = await serveTransports();
   expect(await post(url, "{ tags { name } }", { token: "nonsense" })).toMatchObject({
     status: 401,
     errors: [{ extensions: { reason: "unauthorized" } }],
@@ -201,7 +201,7 @@ test("bad tokens and bad requests are refused with their cause", async () => {
 test.each([undefined, "socket"] as const)(
   "an app adds types and resolvers, whose faults stay hidden (%s)",
   async (over) => {
-    const door = graphql({
+    const transport = graphql({
       typeDefs: `
       union Hit = Thread | User
       extend type Query { me: User, hits: [Hit!]!, broken: Int, refused: Int }
@@ -224,7 +224,7 @@ test.each([undefined, "socket"] as const)(
         },
       },
     });
-    const { url } = await serveDoors({ transports: [door] });
+    const { url } = await serveTransports({ transports: [transport] });
     const { query, mutate } = apolloClient(url, "user:2", over);
     expect(await query("{ me { posts { loud } } hits { ... on Thread { category { title } } } }")).toMatchObject({
       me: { posts: [{ loud: "B" }] },
@@ -243,12 +243,12 @@ test.each([undefined, "socket"] as const)(
 );
 
 test("mistakes in the options stop the start", async () => {
-  const start = (options) => serveDoors({ transports: [graphql(options)] });
+  const start = (options) => serveTransports({ transports: [graphql(options)] });
   await expect(start({ resolvers: { Post: { nope: () => 1 } } })).rejects.toThrow("Post.nope");
   await expect(start({ resolvers: { Post: { body: () => 1 } } })).rejects.toThrow("takes no resolver");
   await expect(start({ typeDefs: "extend type Nope { a: Int }" })).rejects.toThrow('"Nope"');
   expect(() => graphql({ limits: { depth: 0 } })).toThrow("positive integer");
-  const { url } = await serveDoors({ transports: [graphql({ limits: { depth: 2 } })] }, app);
+  const { url } = await serveTransports({ transports: [graphql({ limits: { depth: 2 } })] }, app);
   expect((await post(url, "{ posts { user { id } } }")).errors[0].message).toContain("depth may be 2");
 });
 
@@ -266,7 +266,7 @@ test("a mutation's input is typed where its schema allows, and JSON elsewhere", 
     nothing: echo(z.object({})),
     opaque: echo({ "~standard": { version: 1, vendor: "test", validate: (value) => ({ value }) } }),
   };
-  const { url } = await serveDoors({}, defineApp({ resources, mutations }));
+  const { url } = await serveTransports({}, defineApp({ resources, mutations }));
   const text = `mutation {
     echo_typed(input: { a_b: [{ _1st: null }], either: "x", at: "2020-01-01" }) nothing opaque(input: [{ a: 1 }])
   }`;

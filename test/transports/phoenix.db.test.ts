@@ -1,6 +1,6 @@
 import { phoenix } from "replenish/server";
 import { expect, test } from "vitest";
-import { phoenixClient, rawSocket, serveDoors } from "./support.ts";
+import { phoenixClient, rawSocket, serveTransports } from "./support.ts";
 
 const NOTHING = { users: [], profiles: [], categories: [], memberships: [], threads: [], posts: [], tags: [] };
 const FIRST = { id: 1, title: "First", slug: "first", rank: null, category_id: 1 };
@@ -8,7 +8,7 @@ const user = (id: number, name: string) => ({ id, name, balance: 0, mentor_id: n
 const ids = (rows) => rows.map(({ id }) => id);
 
 test("a fetch's response is the lists alone, its side fields lie beside it, and deltas come as merge", async () => {
-  const { url, sql } = await serveDoors();
+  const { url, sql } = await serveTransports();
   const store = await phoenixClient(url).join();
   expect(await store.push("fetch", { threads: ["first", 99] })).toEqual({ ...NOTHING, threads: [FIRST] });
   expect(store.got("phx_reply").at(-1)).toMatchObject({ cursor: expect.any(String), missing: { threads: [99] } });
@@ -18,7 +18,7 @@ test("a fetch's response is the lists alone, its side fields lie beside it, and 
 });
 
 test("P4: a client rejoins after a restart, resumes the store, and gets its topic's rows and updates", async () => {
-  const { url, sql, restart } = await serveDoors();
+  const { url, sql, restart } = await serveTransports();
   const client = phoenixClient(url, "user:1");
   const [store, topic] = [await client.join(), await client.join("threads:1")];
   await store.push("fetch", { threads: [1, 2] });
@@ -36,7 +36,7 @@ test("P4: a client rejoins after a restart, resumes the store, and gets its topi
 });
 
 test("a topic pushes its own new and changed rows whole, and the keys of those that leave", async () => {
-  const { url, sql } = await serveDoors();
+  const { url, sql } = await serveTransports();
   const client = phoenixClient(url);
   const [one, two] = [await client.join("threads:1"), await client.join("threads:2")];
   await sql("UPDATE users SET name = 'deux' WHERE id = 2");
@@ -51,7 +51,7 @@ test("a topic pushes its own new and changed rows whole, and the keys of those t
 });
 
 test("leaving one channel frees its rows and leaves the others live", async () => {
-  const { url, sql, server } = await serveDoors();
+  const { url, sql, server } = await serveTransports();
   const client = phoenixClient(url);
   const [store, one, two] = [await client.join(), await client.join("threads:1"), await client.join("threads:2")];
   await store.push("watch", { resource: "tags" });
@@ -66,7 +66,7 @@ test("leaving one channel frees its rows and leaves the others live", async () =
 });
 
 test("the client's Presence follows joins, states and leaves", async () => {
-  const { url, client } = await serveDoors();
+  const { url, client } = await serveTransports();
   const watcher = await phoenixClient(url).join("threads:1");
   const one = await phoenixClient(url, undefined, { authToken: "user:1" }).join("threads:1");
   await (await client(2)).topic("threads:1");
@@ -82,7 +82,7 @@ test("the client's Presence follows joins, states and leaves", async () => {
 });
 
 test("joins are refused with their cause, and an ended viewer comes back with a new token", async () => {
-  const { url, server } = await serveDoors();
+  const { url, server } = await serveTransports();
   const stranger = phoenixClient(url, "nonsense");
   for (const topic of ["store:fetch", "threads:1"])
     await expect(stranger.join(topic)).rejects.toMatchObject({ reason: "unauthorized" });
@@ -98,7 +98,7 @@ test("joins are refused with their cause, and an ended viewer comes back with a 
 
 test("an app's query is an event, whose rows stay current under one watch", async () => {
   const queries = { everything: { resource: "categories", include: { threads: true } } };
-  const { url, sql, server } = await serveDoors({ transports: [phoenix({ queries })] });
+  const { url, sql, server } = await serveTransports({ transports: [phoenix({ queries })] });
   const store = await phoenixClient(url).join();
   await store.push("everything");
   const { categories, threads } = await store.push("everything");
@@ -109,13 +109,13 @@ test("an app's query is an event, whose rows stay current under one watch", asyn
   await expect.poll(() => server.stats().watches).toBe(1);
   await sql("DELETE FROM threads WHERE id = 2");
   await expect.poll(() => store.got("merge")).toMatchObject([{ remove: { threads: [2] } }]);
-  await expect(serveDoors({ transports: [phoenix({ queries: { bad: { resource: "nope" } } })] })).rejects.toThrow(
+  await expect(serveTransports({ transports: [phoenix({ queries: { bad: { resource: "nope" } } })] })).rejects.toThrow(
     'the query "bad": unknown resource "nope"',
   );
 });
 
 test.each(["", "?vsn=1.0.0"])("serializer 1 speaks objects (%s)", async (params) => {
-  const { url, sql } = await serveDoors();
+  const { url, sql } = await serveTransports();
   const { send, next } = await rawSocket(`${url}/socket/websocket${params}`);
   const ok = { status: "ok", response: {} };
   send({ topic: "phoenix", event: "heartbeat", payload: {}, ref: 1 });
@@ -132,7 +132,7 @@ test.each(["", "?vsn=1.0.0"])("serializer 1 speaks objects (%s)", async (params)
 });
 
 test("a second join replaces the first, whose messages are then ignored", async () => {
-  const { url, server } = await serveDoors();
+  const { url, server } = await serveTransports();
   const { send, next, messages } = await rawSocket(`${url}/socket/websocket?vsn=2.0.0`);
   send([null, "0", "home", "presence", {}]);
   expect((await next())[4].response.reason).toBe("not_joined");
@@ -157,7 +157,7 @@ test.each([
   ["2.0.0", Buffer.from([0]), 1003],
   ["3.0.0", "[]", 1008],
 ])("under vsn %s, %s closes the socket with %i", async (version, data, code) => {
-  const { url } = await serveDoors();
+  const { url } = await serveTransports();
   const { socket, closed } = await rawSocket(`${url}/socket/websocket?vsn=${version}`);
   socket.send(data);
   expect((await closed)[0]).toBe(code);

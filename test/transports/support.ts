@@ -1,4 +1,4 @@
-// The official clients of the two doors, closed after each test.
+// The official clients of the two transports, closed after each test.
 import { ApolloClient, ApolloLink, gql, HttpLink, InMemoryCache } from "@apollo/client";
 import { GraphQLWsLink } from "@apollo/client/link/subscriptions";
 import { createClient } from "graphql-ws";
@@ -13,7 +13,7 @@ import { serveSeeded } from "../support/server.ts";
 // Apollo's link reads this global when an operation fails, and Node 20 has none.
 globalThis.WebSocket ??= WebSocket as never;
 
-export const serveDoors = (options: Partial<ServeOptions> = {}, app?: unknown) =>
+export const serveTransports = (options: Partial<ServeOptions> = {}, app?: unknown) =>
   serveSeeded({ transports: [phoenix(), graphql()], ...options }, app);
 
 const wsUrl = (url: string) => url.replace("http", "ws");

@@ -1,4 +1,4 @@
-import type { Bind, Dialect, View } from "../driver.ts";
+import type { Bind, Dialect, ReadTransaction } from "../driver.ts";
 import type { Table } from "../schema/model.ts";
 import { Statement } from "../read/statement.ts";
 import { decode } from "../schema/values.ts";
@@ -7,18 +7,24 @@ import { decode } from "../schema/values.ts";
 export type Image = unknown[];
 
 /** No `before` for an insert, and no `after` for a delete. */
-export interface Change {
+export interface LoggedChange {
   before: Image | undefined;
   after: Image | undefined;
 }
 
 /** By table: its changed rows, or "all" where any row may have changed. */
-export type Changes = Map<Table, Change[] | "all">;
+export type Changes = Map<Table, LoggedChange[] | "all">;
 
 /** The tables that each name in the log stands for. */
 export type LogNames = ReadonlyMap<string, readonly Table[]>;
 
-export async function readChanges(view: View, dialect: Dialect, names: LogNames, position: string, most: number) {
+export async function readLog(
+  view: ReadTransaction,
+  dialect: Dialect,
+  names: LogNames,
+  position: string,
+  most: number,
+) {
   const changes: Changes = new Map();
   const after = await view.after(position);
   if (after === undefined) return undefined;

@@ -1,5 +1,5 @@
 // Keeps each captured table's triggers in step with the table. What may have been missed is logged as a change to all of it.
-import { tableName, type Connection, type Driver } from "../driver.ts";
+import { tableName, type SqlConnection, type Driver } from "../driver.ts";
 import type { Table } from "../schema/model.ts";
 
 /** The version of Replenish's own tables. A release that changes them migrates from each earlier one here. */
@@ -25,13 +25,13 @@ export class Triggers {
   }
 
   /** Whether `repair` has anything to do. Writes nothing. */
-  async stale(connection: Connection, starting: boolean): Promise<boolean> {
+  async stale(connection: SqlConnection, starting: boolean): Promise<boolean> {
     if (!(await this.#driver.capture.installed(connection))) return true;
     return (await this.#outdated(connection, starting)).length > 0 || (await this.#logIsEmpty(connection));
   }
 
   /** The caller holds a transaction, and keeps other servers from doing the same. */
-  async repair(connection: Connection, starting: boolean): Promise<void> {
+  async repair(connection: SqlConnection, starting: boolean): Promise<void> {
     const { capture, dialect } = this.#driver;
     const [a, b] = [dialect.placeholder(1), dialect.placeholder(2)];
     const note = (name: string, value: string) =>
@@ -54,11 +54,11 @@ export class Triggers {
     if (await this.#logIsEmpty(connection)) await logAll("");
   }
 
-  async #logIsEmpty(connection: Connection): Promise<boolean> {
+  async #logIsEmpty(connection: SqlConnection): Promise<boolean> {
     return (await connection.query(`SELECT 1 FROM ${this.#driver.dialect.own("changes")} LIMIT 1`)).length === 0;
   }
 
-  async #outdated(connection: Connection, starting: boolean) {
+  async #outdated(connection: SqlConnection, starting: boolean) {
     const { capture, dialect } = this.#driver;
     const meta = new Map(
       (await connection.query(`SELECT name, value FROM ${dialect.own("meta")}`)) as [string, string][],

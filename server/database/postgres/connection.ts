@@ -1,6 +1,6 @@
 import type { Client, ClientBase, ClientConfig, CustomTypesConfig, Pool, QueryArrayResult } from "pg";
 import type { DataSource } from "typeorm";
-import { cause, type Connection } from "../driver.ts";
+import { cause, type SqlConnection } from "../driver.ts";
 
 /** Clients shape statements, so past this many the rest are not kept prepared. */
 const STATEMENTS_KEPT = 500;
@@ -27,7 +27,7 @@ export function pgOf(source: DataSource): { pg: Pg; pool: Pool; config: ClientCo
   };
 }
 
-export function postgresConnection(client: ClientBase): Connection {
+export function postgresConnection(client: ClientBase): SqlConnection {
   const names = prepared.get(client) ?? new Map<string, string>();
   prepared.set(client, names);
   return {

@@ -1,8 +1,8 @@
 import { caselessPattern, quote, type Dialect } from "../driver.ts";
-import type { Column, Kind } from "../schema/model.ts";
+import type { Column, ValueKind } from "../schema/model.ts";
 import type { Value } from "../schema/values.ts";
 
-const TYPES: Partial<Record<Kind, string>> = {
+const TYPES: Partial<Record<ValueKind, string>> = {
   integer: "bigint",
   decimal: "numeric",
   boolean: "boolean",

@@ -1,7 +1,7 @@
 import type { PoolClient } from "pg";
 import type { DataSource } from "typeorm";
 import type { Limits } from "../../limits.ts";
-import { cause, type Connection, type Driver, type DriverEvents, type Writing } from "../driver.ts";
+import { cause, type SqlConnection, type Driver, type DriverEvents, type WriteTransaction } from "../driver.ts";
 import { postgresCapture } from "./capture.ts";
 import { markLost, pgOf, postgresConnection, postgresOutage } from "./connection.ts";
 import { postgresDialect } from "./dialect.ts";
@@ -25,7 +25,7 @@ const inUtc = (value: unknown): unknown =>
 export async function openPostgres(source: DataSource, limits: Limits): Promise<Driver> {
   const { pg, pool, config } = pgOf(source);
 
-  async function inspect<T>(work: (connection: Connection) => Promise<T>): Promise<T> {
+  async function inspect<T>(work: (connection: SqlConnection) => Promise<T>): Promise<T> {
     const client = await pool.connect().catch(markLost);
     const ignore = () => {};
     client.on("error", ignore);
@@ -63,7 +63,7 @@ export async function openPostgres(source: DataSource, limits: Limits): Promise<
     schema: `BEGIN ISOLATION LEVEL READ COMMITTED; SELECT pg_advisory_xact_lock(${SCHEMA_LOCK}); SET LOCAL lock_timeout = 500`,
   };
 
-  async function begin(mode: keyof typeof BEGIN): Promise<Writing> {
+  async function begin(mode: keyof typeof BEGIN): Promise<WriteTransaction> {
     const runner = source.createQueryRunner();
     const client = (await runner.connect().catch(markLost)) as PoolClient;
     client.setTypeParser(TIMESTAMP, (text: string) => readUtc(text.replace(/(:\d\d(\.\d+)?)( BC)?$/, "$1+00$3")));

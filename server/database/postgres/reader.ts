@@ -1,5 +1,5 @@
 import type { Client, ClientConfig } from "pg";
-import { cause, TooSlow, type Connection, type Dialect, type View } from "../driver.ts";
+import { cause, TooSlow, type SqlConnection, type Dialect, type ReadTransaction } from "../driver.ts";
 import { markLost, postgresConnection, type Pg } from "./connection.ts";
 
 const QUERY_CANCELED = "57014";
@@ -30,7 +30,7 @@ export class PostgresReader {
   }
 
   /** Undefined if the log is empty. */
-  async view(): Promise<View | undefined> {
+  async view(): Promise<ReadTransaction | undefined> {
     const reused = this.#client !== undefined;
     try {
       return await this.#begin();
@@ -58,7 +58,7 @@ export class PostgresReader {
     return client;
   }
 
-  async #begin(): Promise<View | undefined> {
+  async #begin(): Promise<ReadTransaction | undefined> {
     const raw = postgresConnection(this.#client ?? (await this.#open()));
     const changes = this.#dialect.own("changes");
     const check = "nonce::bigint # xmin::text::bigint";
@@ -72,9 +72,9 @@ export class PostgresReader {
     const [, xmax, open] = head[2].split(":") as [string, string, string];
     const stillOpen = open === "" ? [] : open.split(",").map((id) => BigInt(xmax) - BigInt(id));
     const position = [head[0], head[1], xmax, ...stillOpen].map(base36).join(".");
-    const query: Connection["query"] = (sql, parameters, bounded) => this.#query(raw, sql, parameters, bounded);
+    const query: SqlConnection["query"] = (sql, parameters, bounded) => this.#query(raw, sql, parameters, bounded);
 
-    const after: View["after"] = async (earlier) => {
+    const after: ReadTransaction["after"] = async (earlier) => {
       if (earlier === position) return "none";
       if (!/^[\da-z]{1,12}(\.[\da-z]{1,12}){2,2000}$/.test(earlier)) return undefined;
       const [seq, nonce, since, ...behind] = earlier.split(".").map(parse36) as [bigint, bigint, bigint, ...bigint[]];
@@ -94,7 +94,12 @@ export class PostgresReader {
   }
 
   /** A failed statement spoils a transaction. Going back to the savepoint mends it, and keeps its snapshot. */
-  async #query(raw: Connection, sql: string, parameters?: readonly unknown[], bounded?: boolean): Promise<unknown[][]> {
+  async #query(
+    raw: SqlConnection,
+    sql: string,
+    parameters?: readonly unknown[],
+    bounded?: boolean,
+  ): Promise<unknown[][]> {
     const mend = () => raw.query("ROLLBACK TO reading");
     try {
       return await raw.query(sql, parameters);

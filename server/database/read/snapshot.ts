@@ -1,8 +1,8 @@
 import { ReplenishError } from "../../../shared/errors.ts";
 import { byTuples } from "./by-tuples.ts";
-import { readChanges, type Changes, type LogNames } from "../capture/change-log.ts";
+import { readLog, type Changes, type LogNames } from "../capture/change-log.ts";
 import type { Condition, Order } from "./condition.ts";
-import { tableName, TooSlow, type Dialect, type Driver, type View } from "../driver.ts";
+import { tableName, TooSlow, type Dialect, type Driver, type ReadTransaction } from "../driver.ts";
 import type { Column, Relation, Table } from "../schema/model.ts";
 import { Receipts, type ReceiptKey } from "../write/receipts.ts";
 import { Statement } from "./statement.ts";
@@ -10,7 +10,7 @@ import { decode, type Value } from "../schema/values.ts";
 
 export type Tuple = readonly Value[];
 
-export interface Selection {
+export interface RowSelection {
   where: Condition;
   order: readonly Order[];
   columns: readonly Column[];
@@ -19,12 +19,12 @@ export interface Selection {
 
 /** Everything that sync reads, all from one moment between transactions. What a client shaped is bounded in time. */
 export class Snapshot {
-  readonly #view: View;
+  readonly #view: ReadTransaction;
   readonly #driver: Driver;
   readonly #dialect: Dialect;
   readonly #names: LogNames;
 
-  constructor(view: View, driver: Driver, names: LogNames) {
+  constructor(view: ReadTransaction, driver: Driver, names: LogNames) {
     this.#view = view;
     this.#driver = driver;
     this.#dialect = driver.dialect;
@@ -37,7 +37,7 @@ export class Snapshot {
 
   /** Undefined if the log does not go on from `position`. Past `most` entries, busy tables count as wholly changed. */
   changesSince(position: string, most: number): Promise<Changes | undefined> {
-    return readChanges(this.#view, this.#dialect, this.#names, position, most);
+    return readLog(this.#view, this.#dialect, this.#names, position, most);
   }
 
   /** Whether an error is the fault of one query, so that the snapshot is still good and trying again is no use. */
@@ -119,7 +119,7 @@ export class Snapshot {
   }
 
   /** A window of rows: each has `columns`, and with `keyset` then its value for each sort field. */
-  async select(table: Table, selection: Selection, window: { offset: number } | { keyset: Tuple | undefined }) {
+  async select(table: Table, selection: RowSelection, window: { offset: number } | { keyset: Tuple | undefined }) {
     const { where, order, columns, limit } = selection;
     if (where === false) return [];
     const sql = new Statement(this.#dialect, true);
@@ -138,7 +138,7 @@ export class Snapshot {
   }
 
   /** The related rows of each parent, in order: each has `columns`, then its parent's place in `parents`. */
-  async related(relation: Relation, parents: readonly Tuple[], selection: Selection, perParent: number | undefined) {
+  async related(relation: Relation, parents: readonly Tuple[], selection: RowSelection, perParent: number | undefined) {
     const { where, order, columns, limit } = selection;
     if (where === false || parents.length === 0) return [];
     const sql = new Statement(this.#dialect, true);

@@ -1,10 +1,10 @@
 import type { DataSource, EntityMetadata, ValueTransformer } from "typeorm";
-import type { Column, Hop, Kind, Relation, Table } from "./model.ts";
+import type { Column, Hop, ValueKind, Relation, Table } from "./model.ts";
 
 type ColumnMetadata = EntityMetadata["columns"][number];
 type RelationMetadata = EntityMetadata["relations"][number];
 
-const KINDS: [RegExp, Kind][] = [
+const KINDS: [RegExp, ValueKind][] = [
   [/^((tiny|small|medium|big)?int(eger|\d)?|unsigned big int)$/, "integer"],
   [/^(real|float\d?|double( precision)?)$/, "float"],
   [/^(decimal|numeric)$/, "decimal"],
@@ -18,7 +18,7 @@ const KINDS: [RegExp, Kind][] = [
 ];
 
 // These are stored as plain text, so only TypeORM's name for them says what they are.
-const SIMPLE_KINDS = new Map<unknown, Kind>([
+const SIMPLE_KINDS = new Map<unknown, ValueKind>([
   ["simple-json", "json"],
   ["simple-array", "list"],
   ["simple-enum", "enum"],

@@ -2,7 +2,7 @@
 import type { Scalar } from "../../../shared/keys.ts";
 
 /** How a column's values look on the wire. `any` is a SQLite column with no type, passed on as stored. */
-export type Kind =
+export type ValueKind =
   | "integer"
   | "float"
   | "decimal"
@@ -26,7 +26,7 @@ export interface Column {
   readonly sqlType: string;
   /** Its place in `table.columns`. */
   readonly index: number;
-  readonly kind: Kind;
+  readonly kind: ValueKind;
   /** A PostgreSQL array of `kind`. */
   readonly array: boolean;
   readonly nullable: boolean;

@@ -1,10 +1,10 @@
 import { createHash } from "node:crypto";
-import { literal, quote, type Capture, type Connection, type Dialect } from "../driver.ts";
+import { literal, quote, type Capture, type SqlConnection, type Dialect } from "../driver.ts";
 
 const PRUNE_STEP = 20_000;
 const OURS = "name LIKE '\\_replenish\\_%' ESCAPE '\\'";
 
-async function dropTriggers(connection: Connection, where: string, parameters: unknown[] = []): Promise<number> {
+async function dropTriggers(connection: SqlConnection, where: string, parameters: unknown[] = []): Promise<number> {
   const names = await connection.query(
     `SELECT name FROM sqlite_master WHERE type = 'trigger' AND ${OURS} AND ${where}`,
     parameters,
@@ -14,7 +14,10 @@ async function dropTriggers(connection: Connection, where: string, parameters: u
 }
 
 /** The columns of each unique index that has no expression in it, and of the primary key. */
-async function uniqueColumns(connection: Connection, table: string): Promise<{ name: string; collation: string }[][]> {
+async function uniqueColumns(
+  connection: SqlConnection,
+  table: string,
+): Promise<{ name: string; collation: string }[][]> {
   const rows = (await connection.query(
     `SELECT l.name, x.name, x.coll FROM pragma_index_list(?1) l, pragma_index_xinfo(l.name) x WHERE l."unique" AND x.key
      UNION ALL SELECT '', name, 'BINARY' FROM pragma_table_info(?1)

@@ -1,7 +1,7 @@
 // The two SQLite packages behind one interface. A process must use only one of them on a file: two copies of
 // SQLite release each other's locks.
 import { LRUCache } from "lru-cache";
-import { TooSlow, type Connection } from "../driver.ts";
+import { TooSlow, type SqlConnection } from "../driver.ts";
 import { CHECK_TIME } from "./dialect.ts";
 
 const STATEMENTS_KEPT = 500;
@@ -26,7 +26,7 @@ export interface NodeSqlite {
 
 const NUMBERED = /'(?:[^']|'')*'|"(?:[^"]|"")*"|\?(\d+)/g;
 
-export function betterConnection(db: BetterSqlite, queryMs: number): Connection {
+export function betterConnection(db: BetterSqlite, queryMs: number): SqlConnection {
   const statements = new LRUCache<string, { statement: BetterStatement; order: number[] }>({ max: STATEMENTS_KEPT });
   let deadline = Infinity;
   // This package has neither a progress handler nor a second thread to interrupt from.
@@ -59,7 +59,7 @@ export function betterConnection(db: BetterSqlite, queryMs: number): Connection 
   };
 }
 
-export function nodeConnection(db: NodeSqlite, queryMs: number): Connection {
+export function nodeConnection(db: NodeSqlite, queryMs: number): SqlConnection {
   return {
     query: (sql, parameters = [], bounded = false) =>
       new Promise((resolve, reject) => {

@@ -1,7 +1,14 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { DataSource } from "typeorm";
 import type { Limits } from "../../limits.ts";
-import { cause, type Connection, type Driver, type DriverEvents, type View, type Writing } from "../driver.ts";
+import {
+  cause,
+  type SqlConnection,
+  type Driver,
+  type DriverEvents,
+  type ReadTransaction,
+  type WriteTransaction,
+} from "../driver.ts";
 import { sqliteCapture } from "./capture.ts";
 import { betterConnection, nodeConnection, type BetterSqlite, type NodeSqlite } from "./connection.ts";
 import { sqliteDialect } from "./dialect.ts";
@@ -55,10 +62,10 @@ export async function openSqlite(source: DataSource, limits: Limits): Promise<Dr
   const dialect = sqliteDialect(better);
   const runner = source.createQueryRunner();
   const handle: unknown = await runner.connect();
-  const wrap = (db: unknown): Connection =>
+  const wrap = (db: unknown): SqlConnection =>
     better ? betterConnection(db as BetterSqlite, limits.queryMs) : nodeConnection(db as NodeSqlite, limits.queryMs);
   const writer = wrap(handle);
-  const pragma = async (connection: Connection, text: string) => (await connection.query(`PRAGMA ${text}`))[0]?.[0];
+  const pragma = async (connection: SqlConnection, text: string) => (await connection.query(`PRAGMA ${text}`))[0]?.[0];
 
   await pragma(writer, "synchronous = FULL");
   const second = await new DataSource({
@@ -99,7 +106,7 @@ export async function openSqlite(source: DataSource, limits: Limits): Promise<Dr
     viewing = false;
   }
 
-  async function view(): Promise<View> {
+  async function view(): Promise<ReadTransaction> {
     viewing = true;
     try {
       await mapWhileQuiet();
@@ -122,7 +129,7 @@ export async function openSqlite(source: DataSource, limits: Limits): Promise<Dr
     return view();
   }
 
-  function viewAt(position: string): View {
+  function viewAt(position: string): ReadTransaction {
     return {
       position,
       query: reader.query,
@@ -138,7 +145,7 @@ export async function openSqlite(source: DataSource, limits: Limits): Promise<Dr
     };
   }
 
-  const writing: Writing = {
+  const writing: WriteTransaction = {
     runner,
     query: writer.query,
     checkpoint: () => writer.query("RELEASE replenish").then(() => writer.query("SAVEPOINT replenish")),

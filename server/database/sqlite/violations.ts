@@ -1,4 +1,4 @@
-import { cause, quote, type Connection, type Violation } from "../driver.ts";
+import { cause, quote, type SqlConnection, type Violation } from "../driver.ts";
 
 const NAME = String.raw`(?:"((?:[^"]|"")+)"|[\[\`]([^\]\`]+)[\]\`]|(\w+))`;
 const TARGET = new RegExp(
@@ -27,7 +27,7 @@ function enclosed(sql: string): string {
  * SQLite does not say which foreign key failed. So run the statement again with the check put off, and look for
  * the parents of the rows that it wrote.
  */
-async function missingParent(connection: Connection, table: string, sql: string, parameters: unknown[]) {
+async function missingParent(connection: SqlConnection, table: string, sql: string, parameters: unknown[]) {
   const keys = (await connection.query(
     `SELECT f.id, f."table", f."from", ifnull(f."to", (SELECT name FROM pragma_table_info(f."table") WHERE pk = f.seq + 1))
      FROM pragma_foreign_key_list(?1) f`,
@@ -59,7 +59,7 @@ async function missingParent(connection: Connection, table: string, sql: string,
   }
 }
 
-export async function explainSqlite(error: unknown, connection: Connection): Promise<Violation | undefined> {
+export async function explainSqlite(error: unknown, connection: SqlConnection): Promise<Violation | undefined> {
   const { code, message = "" } = cause(error);
   if (!String(code).startsWith("SQLITE_CONSTRAINT")) return undefined;
   const [, kind, detail = ""] = /(UNIQUE|NOT NULL|CHECK|FOREIGN KEY) constraint failed(?:: (.*))?/s.exec(message) ?? [];

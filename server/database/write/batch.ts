@@ -3,7 +3,7 @@ import type { DataSource } from "typeorm";
 import { ReplenishError } from "../../../shared/errors.ts";
 import type { TransactionContext } from "../../app/viewer.ts";
 import { withDeadline } from "../../../shared/deadline.ts";
-import type { Connection, Driver, Writing } from "../driver.ts";
+import type { SqlConnection, Driver, WriteTransaction } from "../driver.ts";
 import { Lease } from "./lease.ts";
 import type { Table } from "../schema/model.ts";
 import type { Receipt, ReceiptKey, Receipts } from "./receipts.ts";
@@ -15,7 +15,7 @@ const BATCH_MS = 50;
 const FINAL = new Set(["invalid", "forbidden", "not_found"]);
 
 export interface Write<T = unknown> {
-  run(context: TransactionContext, connection: Connection): T | Promise<T>;
+  run(context: TransactionContext, connection: SqlConnection): T | Promise<T>;
   /** Makes it apply once. `run` must then give JSON text. */
   receipt?: ReceiptKey;
   /** It changes Replenish's own objects, and has a transaction to itself. */
@@ -24,7 +24,7 @@ export interface Write<T = unknown> {
   starting?(): void;
 }
 
-export type Outcome = { value: unknown; afterCommit: (() => unknown)[] } | { error: unknown };
+export type WriteOutcome = { value: unknown; afterCommit: (() => unknown)[] } | { error: unknown };
 
 /** A write's failure has ended the transaction that it shared. */
 export class Aborted extends Error {}
@@ -37,14 +37,14 @@ export interface BatchOptions {
   timeoutMs: number;
 }
 
-function receiptOf(outcome: Outcome | undefined): Receipt | undefined {
+function receiptOf(outcome: WriteOutcome | undefined): Receipt | undefined {
   if (!outcome || "value" in outcome) return outcome && { result: outcome.value as string };
   if (!(outcome.error instanceof ReplenishError) || !FINAL.has(outcome.error.reason)) return undefined;
   const { reason, message, errors } = outcome.error;
   return { refusal: { reason, message, errors } };
 }
 
-function outcomeOf(receipt: Receipt): Outcome {
+function outcomeOf(receipt: Receipt): WriteOutcome {
   if ("result" in receipt) return { value: receipt.result, afterCommit: [] };
   const { reason, message, errors } = receipt.refusal;
   return { error: new ReplenishError(reason, message, errors) };
@@ -54,7 +54,7 @@ function outcomeOf(receipt: Receipt): Outcome {
  * Claims the ids of the first few writes, or all. Gives for each of those what an earlier try came to, if there was one.
  * A write whose id is already in this batch waits for the next.
  */
-async function claim(writes: readonly Write[], writing: Writing, { receipts }: BatchOptions) {
+async function claim(writes: readonly Write[], writing: WriteTransaction, { receipts }: BatchOptions) {
   const keys = writes.flatMap(({ receipt }) => (receipt ? [receipt] : []));
   let earlier: (Receipt | undefined)[] = writes.map(() => undefined);
   if (keys.length === 0) return earlier;
@@ -75,12 +75,12 @@ async function claim(writes: readonly Write[], writing: Writing, { receipts }: B
   return earlier;
 }
 
-async function violationOf(error: unknown, writing: Writing, { driver, tables }: BatchOptions) {
+async function violationOf(error: unknown, writing: WriteTransaction, { driver, tables }: BatchOptions) {
   const violation = await driver.explain(error, writing);
   return violation && violationError(violation, tables);
 }
 
-async function apply(write: Write, writing: Writing, options: BatchOptions): Promise<Outcome> {
+async function apply(write: Write, writing: WriteTransaction, options: BatchOptions): Promise<WriteOutcome> {
   const { source, driver, timeoutMs } = options;
   const afterCommit: (() => unknown)[] = [];
   const lease = new Lease(source, writing);
@@ -121,7 +121,7 @@ export async function commitBatch(
   let committed = false;
   try {
     const earlier = await claim(writes, writing, options).catch(spoilt);
-    const outcomes: Outcome[] = [];
+    const outcomes: WriteOutcome[] = [];
     const deadline = performance.now() + BATCH_MS;
     for (const [i, receipt] of earlier.entries()) {
       writes[i]!.starting?.();

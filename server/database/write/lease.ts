@@ -1,5 +1,5 @@
 import type { DataSource, EntityManager, QueryRunner } from "typeorm";
-import type { Writing } from "../driver.ts";
+import type { WriteTransaction } from "../driver.ts";
 
 /**
  * One write's use of the shared connection. The write can outlive its turn, by hanging or by leaving a query
@@ -13,7 +13,7 @@ export class Lease {
   #running = 0;
   #onIdle: (() => void) | undefined;
 
-  constructor(source: DataSource, writing: Writing) {
+  constructor(source: DataSource, writing: WriteTransaction) {
     const base = writing.runner;
     const runner = Object.create(base) as QueryRunner;
     const query = async (sql: string, parameters?: unknown[], structured?: true): Promise<unknown> => {

@@ -1,6 +1,6 @@
 // What each mutation came to, stored in its own transaction so that a retry does nothing.
 import type { Failure } from "../../../shared/protocol.ts";
-import type { Connection, Dialect } from "../driver.ts";
+import type { SqlConnection, Dialect } from "../driver.ts";
 import type { Column } from "../schema/model.ts";
 import { Statement } from "../read/statement.ts";
 
@@ -23,14 +23,14 @@ export class Receipts {
   }
 
   /** Takes these ids, and says whether all were free. Inserting first makes two servers with one id wait for each other. */
-  async claim(connection: Connection, keys: readonly ReceiptKey[]): Promise<boolean> {
+  async claim(connection: SqlConnection, keys: readonly ReceiptKey[]): Promise<boolean> {
     const insert = (given: string) =>
       `INSERT INTO ${this.#table} (viewer, id) ${given} ON CONFLICT DO NOTHING RETURNING 1`;
     return (await this.#run(connection, keys, insert)).length === keys.length;
   }
 
   /** For each key, its receipt if it has one. */
-  async find(connection: Connection, keys: readonly ReceiptKey[]): Promise<(Receipt | undefined)[]> {
+  async find(connection: SqlConnection, keys: readonly ReceiptKey[]): Promise<(Receipt | undefined)[]> {
     const found: (Receipt | undefined)[] = keys.map(() => undefined);
     const sql = new Statement(this.#dialect);
     const { from, values, position } = this.#dialect.tuples([TEXT, TEXT], keys, "k", sql.bind);
@@ -42,7 +42,7 @@ export class Receipts {
 
   /** Fills in claimed ids, and frees those that have no receipt. */
   async settle(
-    connection: Connection,
+    connection: SqlConnection,
     claimed: readonly (readonly [ReceiptKey, Receipt | undefined])[],
   ): Promise<void> {
     const filled = claimed.flatMap(([key, receipt]) => {
@@ -59,7 +59,7 @@ export class Receipts {
 
   /** `statement` is given a SELECT of the rows. */
   async #run(
-    connection: Connection,
+    connection: SqlConnection,
     rows: readonly (readonly (string | null)[])[],
     statement: (given: string) => string,
   ) {
@@ -75,7 +75,7 @@ export class Receipts {
   }
 
   /** Deletes some from before `time`, and says whether more may be left. */
-  async prune(connection: Connection, time: number): Promise<boolean> {
+  async prune(connection: SqlConnection, time: number): Promise<boolean> {
     const old = `SELECT viewer, id FROM ${this.#table} WHERE at < ${this.#dialect.placeholder(1)} LIMIT ${PRUNE_STEP}`;
     return (
       (await connection.query(`DELETE FROM ${this.#table} WHERE (viewer, id) IN (${old}) RETURNING 1`, [time]))

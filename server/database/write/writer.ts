@@ -2,7 +2,7 @@ import { setImmediate as nextLoop, setTimeout as sleep } from "node:timers/promi
 import type { Logger } from "pino";
 import { ReplenishError } from "../../../shared/errors.ts";
 import { withDeadline } from "../../../shared/deadline.ts";
-import { Aborted, commitBatch, type BatchOptions, type Outcome, type Write } from "./batch.ts";
+import { Aborted, commitBatch, type BatchOptions, type WriteOutcome, type Write } from "./batch.ts";
 import { Receipts } from "./receipts.ts";
 
 const MAX_ATTEMPTS = 12;
@@ -64,7 +64,7 @@ export class Writer {
   async #commit(batch: Job[]): Promise<void> {
     const { driver, log } = this.#options;
     for (let attempt = 1; ; attempt++) {
-      let outcomes: Outcome[];
+      let outcomes: WriteOutcome[];
       try {
         const mode = batch[0]!.write.schema ? "schema" : attempt > 1 ? "alone" : "shared";
         const writes = batch.map(({ write }) => write);
@@ -102,7 +102,7 @@ export class Writer {
     return Object.assign(new ReplenishError("unavailable", message), { cause: error });
   }
 
-  #finish(job: Job, outcome: Outcome): void {
+  #finish(job: Job, outcome: WriteOutcome): void {
     if ("error" in outcome) return job.reject(this.#translate(outcome.error));
     if (job.write.receipt) this.outage = undefined;
     job.resolve(outcome.value);

@@ -1,11 +1,11 @@
 import { useEffect, useRef, useState } from "react";
 import type { ResourceInfo } from "../../../shared/protocol.ts";
-import type { Link } from "./link.ts";
+import type { InspectorConnection } from "./link.ts";
 
 const KINDS = { fetch: "Replenish request", watch: "Query" };
-type Kind = keyof typeof KINDS;
+type RequestKind = keyof typeof KINDS;
 
-function example(kind: Kind, resource: string, { key, relations }: ResourceInfo): string {
+function example(kind: RequestKind, resource: string, { key, relations }: ResourceInfo): string {
   if (kind === "fetch") return JSON.stringify({ [resource]: key.length === 1 ? [1, 2] : [key.map(() => 1)] });
   const parent = Object.entries(relations).find(([, { many }]) => !many)?.[0];
   return JSON.stringify({ resource, include: parent && { [parent]: true } });
@@ -23,9 +23,17 @@ function format(value: unknown, indent = ""): string {
   return `{\n${entries.join(",\n")}\n${indent}}`;
 }
 
-export function Console({ link, resource, info }: { link: Link; resource?: string; info?: ResourceInfo }) {
-  const [kind, setKind] = useState<Kind>("fetch");
-  const [typed, setTyped] = useState<Partial<Record<Kind, string>>>({});
+export function Console({
+  link,
+  resource,
+  info,
+}: {
+  link: InspectorConnection;
+  resource?: string;
+  info?: ResourceInfo;
+}) {
+  const [kind, setKind] = useState<RequestKind>("fetch");
+  const [typed, setTyped] = useState<Partial<Record<RequestKind, string>>>({});
   const [output, setOutput] = useState<{ text: string; failed: boolean }>();
   const release = useRef<() => void>(undefined);
   useEffect(() => () => release.current?.(), []);
@@ -48,7 +56,7 @@ export function Console({ link, resource, info }: { link: Link; resource?: strin
     <section className="console" aria-label="Console">
       <div className="bar">
         <h2>Try</h2>
-        <select aria-label="Kind" value={kind} onChange={(event) => setKind(event.target.value as Kind)}>
+        <select aria-label="Kind" value={kind} onChange={(event) => setKind(event.target.value as RequestKind)}>
           {Object.entries(KINDS).map(([value, label]) => (
             <option key={value} value={value}>
               {label}

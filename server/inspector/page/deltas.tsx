@@ -1,6 +1,6 @@
 import { memo, useState } from "react";
 import type { Delta } from "../../../shared/protocol.ts";
-import type { Link } from "./link.ts";
+import type { InspectorConnection } from "./link.ts";
 
 const PARTS = ["put", "patch", "remove"] as const;
 const PREVIEW_LENGTH = 200;
@@ -29,8 +29,8 @@ const Entry = memo(({ at, delta }: { at: Date; delta: Delta }) => {
   );
 });
 
-export function Deltas({ link }: { link: Link }) {
-  const [paused, setPaused] = useState<Link["deltas"]>();
+export function Deltas({ link }: { link: InspectorConnection }) {
+  const [paused, setPaused] = useState<InspectorConnection["deltas"]>();
   const deltas = paused ?? link.deltas;
   return (
     <section className="deltas" aria-label="Deltas">

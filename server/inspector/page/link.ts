@@ -9,7 +9,7 @@ const DELTAS_KEPT = 200;
 /** A busy server sends more deltas than a page can draw. */
 const DRAW_MS = 50;
 
-export interface Held {
+export interface HeldRows {
   row: Row;
   /** When a delta last changed each field. */
   changed: Map<string, number>;
@@ -20,13 +20,13 @@ type State =
   | { name: "refused"; message: string }
   | { name: "online"; viewer: string | number | null; resources: Map<string, ResourceInfo> };
 
-export class Link {
+export class InspectorConnection {
   state: State = { name: "connecting" };
   /** By the id of the watch. */
   readonly results = new Map<string, Result>();
   /** Newest first. */
   deltas: { id: number; at: Date; delta: Delta }[] = [];
-  readonly #rows = new Map<string, Held>();
+  readonly #rows = new Map<string, HeldRows>();
   readonly #listeners = new Set<() => void>();
   readonly #socket: Socket;
   #received = 0;
@@ -56,7 +56,7 @@ export class Link {
     return () => void this.#listeners.delete(listener);
   };
 
-  held(resource: string, key: Key): Held | undefined {
+  held(resource: string, key: Key): HeldRows | undefined {
     return this.#rows.get(JSON.stringify([resource, keyText(key)]));
   }
 
@@ -152,4 +152,4 @@ export class Link {
   }
 }
 
-const fresh = (row: Row): Held => ({ row, changed: new Map() });
+const fresh = (row: Row): HeldRows => ({ row, changed: new Map() });

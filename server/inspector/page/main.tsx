@@ -3,7 +3,7 @@ import { createRoot } from "react-dom/client";
 import { Console } from "./console.tsx";
 import { Deltas } from "./deltas.tsx";
 import { Figures } from "./figures.tsx";
-import { Link } from "./link.ts";
+import { InspectorConnection } from "./link.ts";
 import { Table } from "./table.tsx";
 
 const linkTo = (resource: string): string => `#${new URLSearchParams({ resource })}`;
@@ -14,7 +14,7 @@ function onHashChange(listener: () => void): () => void {
   return () => removeEventListener("hashchange", listener);
 }
 
-function Workspace({ link, token }: { link: Link; token: string }) {
+function Workspace({ link, token }: { link: InspectorConnection; token: string }) {
   useSyncExternalStore(link.subscribe, link.version);
   const chosen = useSyncExternalStore(onHashChange, chosenResource);
   const { state } = link;
@@ -52,7 +52,7 @@ function Workspace({ link, token }: { link: Link; token: string }) {
 function Inspector() {
   // An object, so that giving the same token again also connects anew.
   const [session, setSession] = useState({ id: 0, token: "" });
-  const link = useMemo(() => new Link(session.token), [session]);
+  const link = useMemo(() => new InspectorConnection(session.token), [session]);
   useEffect(() => link.open(), [link]);
 
   return (

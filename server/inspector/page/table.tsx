@@ -2,14 +2,14 @@ import { useEffect, useState } from "react";
 import { keyText } from "../../../shared/keys.ts";
 import type { Reply, ResourceInfo } from "../../../shared/protocol.ts";
 import type { WireQuery } from "../../../shared/query.ts";
-import type { Held, Link } from "./link.ts";
+import type { HeldRows, InspectorConnection } from "./link.ts";
 
 const PER_PAGE = 50;
 /** As long as the animation in the style sheet. */
 const FLASH_MS = 2500;
 const SHOWN_LENGTH = 2000;
 
-function Cell({ held, field }: { held: Held; field: string }) {
+function Cell({ held, field }: { held: HeldRows; field: string }) {
   const value = held.row[field];
   const text = (typeof value === "string" ? value : JSON.stringify(value ?? null)).slice(0, SHOWN_LENGTH);
   const changed = held.changed.get(field) ?? 0;
@@ -22,7 +22,7 @@ function Cell({ held, field }: { held: Held; field: string }) {
   );
 }
 
-export function Table({ link, resource, info }: { link: Link; resource: string; info: ResourceInfo }) {
+export function Table({ link, resource, info }: { link: InspectorConnection; resource: string; info: ResourceInfo }) {
   const [view, setView] = useState({ page: 1, search: "", field: "", descending: false });
   const [reply, setReply] = useState<Reply<"fetch" | "watch">>();
   const { state } = link;

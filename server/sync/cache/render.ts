@@ -4,18 +4,18 @@ import type { Published } from "../../app/catalog.ts";
 import { decode, hydrate, wireJson } from "../../database/schema/values.ts";
 
 /** A row as the database gave it, in the order of `resource.columns`. */
-export type Stored = readonly unknown[];
+export type StoredRow = readonly unknown[];
 
 type Fields = Record<string, unknown>;
 
-function entityOf(resource: Published, stored: Stored): Fields {
+function entityOf(resource: Published, stored: StoredRow): Fields {
   const entity: Fields = {};
   resource.columns.forEach((column, i) => {
     // An embedded column's name is a path.
     const path = column.name.split(".");
     const last = path.pop()!;
-    const holder = path.reduce((object, step) => (object[step] ??= {}) as Fields, entity);
-    holder[last] = hydrate(column, decode(column, stored[i]));
+    const owner = path.reduce((object, step) => (object[step] ??= {}) as Fields, entity);
+    owner[last] = hydrate(column, decode(column, stored[i]));
   });
   return entity;
 }
@@ -34,7 +34,7 @@ function fromApp(resource: Published, field: string, log: Logger, give: () => un
   }
 }
 
-export function render(resource: Published, stored: Stored, log: Logger): Fields {
+export function render(resource: Published, stored: StoredRow, log: Logger): Fields {
   const row: Fields = {};
   for (let i = 0; i < resource.fields.size; i++) {
     const column = resource.columns[i]!;

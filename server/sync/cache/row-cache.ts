@@ -5,8 +5,8 @@ import type { Condition } from "../../database/read/condition.ts";
 import type { Snapshot } from "../../database/read/snapshot.ts";
 import { decode } from "../../database/schema/values.ts";
 import { tupleOf } from "../../query/keys.ts";
-import { flat } from "./flatten-string.ts";
-import { patchJson, render, type Stored } from "./render.ts";
+import { flattenString } from "./flatten-string.ts";
+import { patchJson, render, type StoredRow } from "./render.ts";
 
 /** A key as something that a Map can look up. */
 export const idOf = (key: Key): Scalar => (typeof key === "object" ? JSON.stringify(key) : key);
@@ -18,21 +18,21 @@ export function keyAt(resource: Published, values: readonly unknown[]): Key {
 }
 
 /** A live query, or one client's fetched keys of one resource. */
-export interface Holder {
+export interface RowOwner {
   /** Whether its clients have the row in their maps. */
-  has(entry: Entry): boolean;
+  has(entry: CachedRow): boolean;
 }
 
-const NO_HOLDERS: Holder[] = [];
+const NO_OWNERS: RowOwner[] = [];
 
 /** One key of one resource, shared by all who hold it. */
-export class Entry {
+export class CachedRow {
   readonly resource: Published;
   readonly key: Key;
   /** Most rows have few holders, and a short list costs far less than a Set. */
-  holders: Holder[] | Set<Holder> = NO_HOLDERS;
+  owners: RowOwner[] | Set<RowOwner> = NO_OWNERS;
   /** The row at the engine's position. Undefined if there is none, or if no holder could read it. */
-  stored: Stored | undefined = undefined;
+  stored: StoredRow | undefined = undefined;
   json: string | undefined = undefined;
   /** Whether it has been in a reply. */
   sent = false;
@@ -42,29 +42,29 @@ export class Entry {
     this.key = key;
   }
 
-  get holderCount(): number {
-    return Array.isArray(this.holders) ? this.holders.length : this.holders.size;
+  get ownerCount(): number {
+    return Array.isArray(this.owners) ? this.owners.length : this.owners.size;
   }
 
-  /** `holder` must not hold it yet. */
-  hold(holder: Holder): void {
-    const { holders } = this;
-    if (holders === NO_HOLDERS) this.holders = [holder];
-    else if (!Array.isArray(holders)) holders.add(holder);
-    else if (holders.push(holder) > 32) this.holders = new Set(holders);
+  /** `owner` must not hold it yet. */
+  hold(owner: RowOwner): void {
+    const { owners } = this;
+    if (owners === NO_OWNERS) this.owners = [owner];
+    else if (!Array.isArray(owners)) owners.add(owner);
+    else if (owners.push(owner) > 32) this.owners = new Set(owners);
   }
 
-  /** `holder` must hold it. */
-  drop(holder: Holder): void {
-    const { holders } = this;
-    if (!Array.isArray(holders)) return void holders.delete(holder);
-    const last = holders.pop()!;
-    if (last !== holder) holders[holders.indexOf(holder)] = last;
+  /** `owner` must hold it. */
+  drop(owner: RowOwner): void {
+    const { owners } = this;
+    if (!Array.isArray(owners)) return void owners.delete(owner);
+    const last = owners.pop()!;
+    if (last !== owner) owners[owners.indexOf(owner)] = last;
   }
 }
 
-export function byResource(entries: Iterable<Entry>): Map<Published, Entry[]> {
-  const groups = new Map<Published, Entry[]>();
+export function byResource(entries: Iterable<CachedRow>): Map<Published, CachedRow[]> {
+  const groups = new Map<Published, CachedRow[]>();
   for (const entry of entries) {
     const group = groups.get(entry.resource);
     if (group) group.push(entry);
@@ -74,12 +74,12 @@ export function byResource(entries: Iterable<Entry>): Map<Published, Entry[]> {
 }
 
 /** The rows that anyone holds. An entry that nothing holds lasts until the end of the turn. */
-export class Rows {
+export class RowCache {
   /** Changed rows as of the turn's snapshot. They take effect together, so that a turn that fails changes nothing. */
-  readonly incoming = new Map<Entry, Stored | undefined>();
-  readonly #entries = new Map<Published, Map<Scalar, Entry>>();
+  readonly incoming = new Map<CachedRow, StoredRow | undefined>();
+  readonly #entries = new Map<Published, Map<Scalar, CachedRow>>();
   readonly #log: Logger;
-  #unheld: Entry[] = [];
+  #unheld: CachedRow[] = [];
 
   constructor(resources: Iterable<Published>, log: Logger) {
     for (const resource of resources) this.#entries.set(resource, new Map());
@@ -90,40 +90,40 @@ export class Rows {
     return [...this.#entries.values()].reduce((sum, entries) => sum + entries.size, 0);
   }
 
-  of(resource: Published): ReadonlyMap<Scalar, Entry> {
+  of(resource: Published): ReadonlyMap<Scalar, CachedRow> {
     return this.#entries.get(resource)!;
   }
 
-  entry(resource: Published, key: Key): Entry {
+  entry(resource: Published, key: Key): CachedRow {
     const entries = this.#entries.get(resource)!;
     const id = idOf(key);
     let entry = entries.get(id);
     if (!entry) {
-      entries.set(id, (entry = new Entry(resource, key)));
+      entries.set(id, (entry = new CachedRow(resource, key)));
       this.#unheld.push(entry);
     }
     return entry;
   }
 
-  release(entry: Entry, holder: Holder): void {
-    entry.drop(holder);
-    if (entry.holderCount === 0) this.#unheld.push(entry);
+  release(entry: CachedRow, owner: RowOwner): void {
+    entry.drop(owner);
+    if (entry.ownerCount === 0) this.#unheld.push(entry);
   }
 
   sweep(): void {
     this.incoming.clear();
     for (const entry of this.#unheld) {
-      if (entry.holderCount > 0) continue;
+      if (entry.ownerCount > 0) continue;
       this.#entries.get(entry.resource)!.delete(idOf(entry.key));
       // A Map's discarded tables keep its entries alive until a full collection. They need not keep the rows too.
       entry.stored = entry.json = undefined;
-      entry.holders = NO_HOLDERS;
+      entry.owners = NO_OWNERS;
     }
     this.#unheld = [];
   }
 
   /** Each entry's row if it meets `where`, in one query. A collation may find a row by another key, which is no match. */
-  async read(snapshot: Snapshot, resource: Published, entries: readonly Entry[], where: Condition) {
+  async read(snapshot: Snapshot, resource: Published, entries: readonly CachedRow[], where: Condition) {
     const { table, columns } = resource;
     const found = await snapshot.rows(
       table,
@@ -138,7 +138,7 @@ export class Rows {
     );
   }
 
-  keyOf(resource: Published, stored: Stored): Key {
+  keyOf(resource: Published, stored: StoredRow): Key {
     return keyAt(
       resource,
       resource.table.key.map((column) => decode(column, stored[resource.columns.indexOf(column)])),
@@ -146,8 +146,8 @@ export class Rows {
   }
 
   /** Reads the rows that are not here yet, in one query per resource. */
-  async load(snapshot: Snapshot, entries: Iterable<Entry>): Promise<void> {
-    const wanted = new Set<Entry>();
+  async load(snapshot: Snapshot, entries: Iterable<CachedRow>): Promise<void> {
+    const wanted = new Set<CachedRow>();
     for (const entry of entries) if (!entry.stored && !this.incoming.has(entry)) wanted.add(entry);
     for (const [resource, group] of byResource(wanted)) {
       const found = await this.read(snapshot, resource, group, true);
@@ -155,16 +155,16 @@ export class Rows {
     }
   }
 
-  json(entry: Entry): string {
+  json(entry: CachedRow): string {
     const { resource, stored, key } = entry;
     // A key that SQLite stores as something that JavaScript cannot spell finds no row again.
     if (!stored)
       return JSON.stringify(Object.fromEntries(resource.table.key.map((column, i) => [column.name, tupleOf(key)[i]])));
-    return (entry.json ??= flat(JSON.stringify(render(resource, stored, this.#log))));
+    return (entry.json ??= flattenString(JSON.stringify(render(resource, stored, this.#log))));
   }
 
   /** Rows of one resource as a JSON list. Many rows are sent only once, so a cheap one's JSON is kept from its second use. */
-  list(entries: readonly Entry[]): string {
+  list(entries: readonly CachedRow[]): string {
     let fresh = 0;
     for (const entry of entries) {
       if (!entry.stored || entry.resource.computed.length > 0) fresh = -Infinity;
@@ -177,8 +177,8 @@ export class Rows {
   }
 
   /** Makes the incoming rows current, and gives a patch for each that was there before and now looks different. */
-  commit(): Map<Entry, string> {
-    const patches = new Map<Entry, string>();
+  commit(): Map<CachedRow, string> {
+    const patches = new Map<CachedRow, string>();
     for (const [entry, stored] of this.incoming) {
       const { resource, stored: previous, json } = entry;
       if (stored && previous && resource.columns.every((_, i) => stored[i] === previous[i])) continue;
@@ -189,7 +189,7 @@ export class Rows {
       const before =
         costly && json ? (JSON.parse(json) as Record<string, unknown>) : render(resource, previous, this.#log);
       const after = render(resource, stored, this.#log);
-      if (costly) entry.json = flat(JSON.stringify(after));
+      if (costly) entry.json = flattenString(JSON.stringify(after));
       const patch = patchJson(resource, before, after);
       if (patch) patches.set(entry, patch);
     }

@@ -3,11 +3,11 @@ import { ReplenishError } from "../../../shared/errors.ts";
 import { events, type EventName, type Failure, type OkReply, type ServerEvents } from "../../../shared/protocol.ts";
 import type { Viewer } from "../../app/viewer.ts";
 import { clip, mistake, parse } from "../../query/mistakes.ts";
-import { Bucket } from "./token-bucket.ts";
-import { Client, viewerKey } from "./client-state.ts";
-import { handlers, OK, type Context } from "../requests/handlers.ts";
-import type { Hub } from "../sync-service.ts";
-import { Encoded, type Peer, type Session } from "./transport-interface.ts";
+import { TokenBucket } from "./token-bucket.ts";
+import { ClientState, viewerKey } from "./client-state.ts";
+import { handlers, OK, type RequestContext } from "../requests/handlers.ts";
+import type { SyncService } from "../sync-service.ts";
+import { Encoded, type ClientSink, type RequestHandler } from "./transport-interface.ts";
 
 /** The longest that Node lets a timer wait. */
 const LONGEST_WAIT_MS = 2 ** 31 - 1;
@@ -32,15 +32,15 @@ interface Waiting {
 }
 
 /** One socket: its viewer, the order of its events, and its limits. */
-export class Connection implements Session {
+export class ClientConnection implements RequestHandler {
   /** Viewers whose connections were ended while this one's token was being checked. */
   kicked: string[] | undefined = undefined;
-  readonly #hub: Hub;
+  readonly #sync: SyncService;
   readonly #token: unknown;
-  readonly #peer: Peer;
-  readonly #rate: Bucket;
+  readonly #sink: ClientSink;
+  readonly #rate: TokenBucket;
   readonly #waiting: Waiting[] = [];
-  #client: Client | undefined = undefined;
+  #client: ClientState | undefined = undefined;
   #lane: Lane = "alone";
   #underWay = 0;
   #bytes = 0;
@@ -48,11 +48,11 @@ export class Connection implements Session {
   #closed = false;
   #expiry: NodeJS.Timeout | undefined = undefined;
 
-  constructor(hub: Hub, token: unknown, peer: Peer) {
-    this.#hub = hub;
+  constructor(sync: SyncService, token: unknown, sink: ClientSink) {
+    this.#sync = sync;
     this.#token = token;
-    this.#peer = peer;
-    this.#rate = new Bucket(hub.limits.eventsPerSecond, hub.limits.eventsPerSecond);
+    this.#sink = sink;
+    this.#rate = new TokenBucket(sync.limits.eventsPerSecond, sync.limits.eventsPerSecond);
   }
 
   get viewer(): Viewer | undefined {
@@ -65,7 +65,7 @@ export class Connection implements Session {
 
   handle(event: string, payload: unknown, reply: Waiting["reply"], bytes = 0): void {
     if (this.#closed) return;
-    const { eventsPerSecond, messageBytes } = this.#hub.limits;
+    const { eventsPerSecond, messageBytes } = this.#sync.limits;
     const backlog =
       this.#waiting.length + this.#underWay >= 2 * eventsPerSecond || this.#bytes + bytes > 4 * messageBytes;
     if (backlog || this.#rate.level < 1) {
@@ -82,17 +82,17 @@ export class Connection implements Session {
   }
 
   send<E extends "merge" | "presence">(event: E, message: Encoded<ServerEvents[E]>): void {
-    if (this.#keepingUp()) this.#peer.send(event, message);
+    if (this.#keepingUp()) this.#sink.send(event, message);
   }
 
   unsent(): number {
-    return this.#peer.unsent();
+    return this.#sink.unsent();
   }
 
   end(failure?: Failure): void {
     if (this.#closed) return;
     this.close();
-    this.#peer.end(failure);
+    this.#sink.end(failure);
   }
 
   close(): void {
@@ -100,13 +100,13 @@ export class Connection implements Session {
     this.#closed = true;
     this.#waiting.length = 0;
     this.#leaveStore();
-    this.#hub.closed(this);
+    this.#sync.closed(this);
   }
 
   /** Drops a client that has stopped reading. It resumes when it can. */
   #keepingUp(): boolean {
-    if (!this.#closed && this.#peer.unsent() > this.#hub.limits.unsentBytes) {
-      this.#hub.dropping();
+    if (!this.#closed && this.#sink.unsent() > this.#sync.limits.unsentBytes) {
+      this.#sync.dropping();
       this.end();
     }
     return !this.#closed;
@@ -136,11 +136,11 @@ export class Connection implements Session {
       this.#bytes -= bytes;
       this.#startWaiting();
     };
-    const context: Context = {
-      hub: this.#hub,
+    const context: RequestContext = {
+      sync: this.#sync,
       client: this.#client!,
       ok: (json) => answer(new Encoded(json)),
-      fail: (error) => answer(errorReply(this.#hub.engine.explain(error))),
+      fail: (error) => answer(errorReply(this.#sync.cycle.explain(error))),
     };
     try {
       this.#dispatch(event, payload, context)?.catch((error: unknown) => context.fail(error));
@@ -149,7 +149,7 @@ export class Connection implements Session {
     }
   }
 
-  #dispatch(event: string, given: unknown, context: Context): void | Promise<void> {
+  #dispatch(event: string, given: unknown, context: RequestContext): void | Promise<void> {
     if (!Object.hasOwn(events, event)) throw mistake("", `unknown event "${clip(event)}"`);
     const notJoined = () => new ReplenishError("not_joined", `join "${STORE_TOPIC}" first`);
     if (!this.#client && event !== "join") throw notJoined();
@@ -163,21 +163,21 @@ export class Connection implements Session {
     return handlers[event as EventName](context, payload as never);
   }
 
-  async #joinStore(context: Context): Promise<void> {
-    const hub = this.#hub;
+  async #joinStore(context: RequestContext): Promise<void> {
+    const sync = this.#sync;
     if (!this.#client) {
       const kicked: string[] = (this.kicked = []);
-      const viewer = await hub.authenticate(this.#token).finally(() => (this.kicked = undefined));
+      const viewer = await sync.authenticate(this.#token).finally(() => (this.kicked = undefined));
       if (viewer && kicked.includes(viewerKey(viewer.id)))
         throw new ReplenishError("unavailable", "this viewer's connections were just ended");
       if (this.#closed) return;
-      this.#client = new Client(this, viewer, hub.limits);
+      this.#client = new ClientState(this, viewer, sync.limits);
       if (viewer?.expiresAt !== undefined) this.#expireAt(viewer.expiresAt);
     }
-    const { messageBytes, finders, retentionMs } = hub.limits;
+    const { messageBytes, finders, retentionMs } = sync.limits;
     const reply: OkReply<"join"> = {
       status: "ok",
-      response: { protocol: PROTOCOL, resources: hub.catalog.info },
+      response: { protocol: PROTOCOL, resources: sync.catalog.info },
       viewer: this.viewer?.id ?? null,
       limits: { message_bytes: messageBytes, finders, retention_ms: retentionMs },
     };
@@ -186,7 +186,7 @@ export class Connection implements Session {
 
   #leaveStore(): void {
     clearTimeout(this.#expiry);
-    if (this.#client) this.#hub.pump.leave(this.#client);
+    if (this.#client) this.#sync.scheduler.leave(this.#client);
     this.#client = undefined;
   }
 

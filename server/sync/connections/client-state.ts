@@ -4,10 +4,10 @@ import type { Condition } from "../../database/read/condition.ts";
 import type { Snapshot } from "../../database/read/snapshot.ts";
 import type { Limits } from "../../limits.ts";
 import { ruleFor } from "../../query/rules.ts";
-import { Bucket } from "./token-bucket.ts";
-import type { Fetched, Watch } from "../live/subscribers.ts";
-import type { Peer } from "./transport-interface.ts";
-import type { Entry } from "../cache/row-cache.ts";
+import { TokenBucket } from "./token-bucket.ts";
+import type { FetchedKeys, Watch } from "../live/subscribers.ts";
+import type { ClientSink } from "./transport-interface.ts";
+import type { CachedRow } from "../cache/row-cache.ts";
 
 /** Work that the pump does for a client between deltas. It must change nothing shared until it can no longer fail. */
 export type Task = { fail(error: unknown): void } & (
@@ -28,11 +28,11 @@ export interface Pending {
 export const viewerKey = (id: Viewer["id"] | undefined): string => (id === undefined ? "" : `:${id}`);
 
 /** The books of one joined connection. Only the pump changes what it holds. */
-export class Client {
-  readonly peer: Pick<Peer, "send" | "unsent">;
+export class ClientState {
+  readonly sink: Pick<ClientSink, "send" | "unsent">;
   readonly viewer: Viewer | undefined;
   readonly watches = new Map<string, Watch>();
-  readonly fetched: Fetched[] = [];
+  readonly fetched: FetchedKeys[] = [];
   readonly tasks: { task: Task; queued: number }[] = [];
   pending: Map<string, Pending> | undefined = undefined;
   /** Since when its tasks have waited for it to read what it was sent. */
@@ -40,10 +40,10 @@ export class Client {
   closed = false;
   readonly #limits: Limits;
   #rules: (readonly [Published, Condition])[] = [];
-  #time: Bucket | undefined = undefined;
+  #time: TokenBucket | undefined = undefined;
 
-  constructor(peer: Client["peer"], viewer: Viewer | undefined, limits: Limits) {
-    this.peer = peer;
+  constructor(sink: ClientState["sink"], viewer: Viewer | undefined, limits: Limits) {
+    this.sink = sink;
     this.viewer = viewer;
     this.#limits = limits;
   }
@@ -62,7 +62,7 @@ export class Client {
 
   /** Counts slow work against the client, which may have a fifth of the server's time for it. */
   charge(ms: number): void {
-    if (ms > this.slowMs) (this.#time ??= new Bucket(2 * this.#limits.queryMs, 200)).spend(ms);
+    if (ms > this.slowMs) (this.#time ??= new TokenBucket(2 * this.#limits.queryMs, 200)).spend(ms);
   }
 
   get creditMs(): number {
@@ -74,7 +74,7 @@ export class Client {
   }
 
   /** Whether it would stay within its limit if it held `entries` too, and `unknown` rows more. */
-  hasRoom(entries: readonly Entry[] | ReadonlySet<Entry>, unknown = 0): boolean {
+  hasRoom(entries: readonly CachedRow[] | ReadonlySet<CachedRow>, unknown = 0): boolean {
     const room = this.#limits.rowsHeld - unknown;
     let atMost = "size" in entries ? entries.size : entries.length;
     for (const { keys } of this.fetched) atMost += keys.size;

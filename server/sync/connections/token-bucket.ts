@@ -1,5 +1,5 @@
 /** A token bucket that may go into debt. */
-export class Bucket {
+export class TokenBucket {
   readonly #capacity: number;
   readonly #perMs: number;
   #level: number;

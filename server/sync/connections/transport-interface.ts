@@ -22,7 +22,7 @@ export class Encoded<T = unknown> {
 }
 
 /** A client, as sync sees it. No method may throw, or call back into the session before it returns. */
-export interface Peer {
+export interface ClientSink {
   send<E extends "merge" | "presence">(event: E, message: Encoded<ServerEvents[E]>): void;
   /** Bytes that wait behind the write now under way. */
   unsent(): number;
@@ -31,7 +31,7 @@ export interface Peer {
 }
 
 /** One connection, as a transport sees it. */
-export interface Session {
+export interface RequestHandler {
   /** Known once the store is joined. */
   readonly viewer: Viewer | undefined;
   /**

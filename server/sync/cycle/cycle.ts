@@ -4,11 +4,11 @@ import type { ReceiptKey } from "../../database/write/receipts.ts";
 import type { Snapshot } from "../../database/read/snapshot.ts";
 import { tooManyRows } from "../live/run-query.ts";
 import { apply } from "./apply.ts";
-import { viewerKey, type Client, type Pending } from "../connections/client-state.ts";
+import { viewerKey, type ClientState, type Pending } from "../connections/client-state.ts";
 import type { Watch } from "../live/subscribers.ts";
-import { Outbox, Step } from "./deltas.ts";
-import type { Registry } from "../live/subscriptions.ts";
-import { survey } from "./read-changes.ts";
+import { Deltas, RowChanges } from "./deltas.ts";
+import type { Subscriptions } from "../live/subscriptions.ts";
+import { readChanges } from "./read-changes.ts";
 
 /** Past this many log entries in a turn, whole tables are compared with what is held, so that memory stays bounded. */
 const MOST_ENTRIES = 10_000;
@@ -16,20 +16,20 @@ const MOST_ENTRIES = 10_000;
 const NOTHING: readonly never[] = [];
 
 /** Moves every client's map from one snapshot to the next. */
-export class Engine {
-  readonly registry: Registry;
+export class Cycle {
+  readonly subscriptions: Subscriptions;
   /** What a client is told of an error. */
   readonly explain: (error: unknown) => Failure;
   /** Names the place that the books are at, and the shape of the app's rows. */
   cursor = "";
   readonly #prefix: string;
-  readonly #unsettled = new Set<Client>();
+  readonly #unsettled = new Set<ClientState>();
   #position: string | undefined;
 
-  constructor(registry: Registry, explain: (error: unknown) => Failure) {
-    this.registry = registry;
+  constructor(subscriptions: Subscriptions, explain: (error: unknown) => Failure) {
+    this.subscriptions = subscriptions;
     this.explain = explain;
-    this.#prefix = `${registry.catalog.shape.toString(36)}-`;
+    this.#prefix = `${subscriptions.catalog.shape.toString(36)}-`;
   }
 
   /** The position in a cursor, if it was made under this app's shape. */
@@ -38,55 +38,55 @@ export class Engine {
   }
 
   /** From now on, the delta that includes this mutation will say so. */
-  expect(client: Client, id: string, pending: Pending): void {
+  expect(client: ClientState, id: string, pending: Pending): void {
     if (client.closed) return;
     (client.pending ??= new Map()).set(id, pending);
     this.#unsettled.add(client);
   }
 
-  forget(client: Client, id: string): void {
+  forget(client: ClientState, id: string): void {
     client.pending?.delete(id);
     if (client.pending?.size === 0) this.#unsettled.delete(client);
   }
 
-  leave(client: Client): void {
+  leave(client: ClientState): void {
     this.#unsettled.delete(client);
-    this.registry.releaseAll(client);
+    this.subscriptions.releaseAll(client);
   }
 
   /** Ends a watch between turns' deltas. */
   unwatch(watch: Watch, error?: unknown): void {
-    const step = Step.ending(watch.query.answer.rows, error === undefined ? undefined : this.explain(error));
-    this.registry.unwatch(watch);
-    new Outbox(this.registry.rows).add(watch.client, step, watch.id).send(this.cursor);
+    const step = RowChanges.ending(watch.query.answer.rows, error === undefined ? undefined : this.explain(error));
+    this.subscriptions.unwatch(watch);
+    new Deltas(this.subscriptions.rows).add(watch.client, step, watch.id).send(this.cursor);
   }
 
   /** Says what sending took, if anything had changed. If it throws, nothing has moved. `began` is the pump's clock before the snapshot. */
   async advance(snapshot: Snapshot, began: number): Promise<{ clients: number; ms: number } | undefined> {
-    const { registry } = this;
+    const { subscriptions } = this;
     const changes = await this.#changes(snapshot);
-    const findings = changes.size > 0 ? await survey(registry, changes, snapshot) : undefined;
+    const changesRead = changes.size > 0 ? await readChanges(subscriptions, changes, snapshot) : undefined;
     const settled = this.#unsettled.size > 0 ? await this.#settled(snapshot, began) : NOTHING;
 
     if (this.#position !== snapshot.position) this.cursor = this.#prefix + (this.#position = snapshot.position);
-    if (!findings && settled.length === 0) return undefined;
-    const { outbox, grown } = findings
-      ? apply(registry, findings, this.explain)
-      : { outbox: new Outbox(registry.rows), grown: NOTHING };
+    if (!changesRead && settled.length === 0) return undefined;
+    const { deltas, grown } = changesRead
+      ? apply(subscriptions, changesRead, this.explain)
+      : { deltas: new Deltas(subscriptions.rows), grown: NOTHING };
     for (const [client, id] of settled) {
-      outbox.settle(client, id);
+      deltas.settle(client, id);
       this.forget(client, id);
     }
     const started = performance.now();
-    outbox.send(this.cursor);
-    const sent = { clients: outbox.size, ms: performance.now() - started };
+    deltas.send(this.cursor);
+    const sent = { clients: deltas.size, ms: performance.now() - started };
     for (const watch of grown) {
       if (watch.client.watches.has(watch.id) && !watch.client.hasRoom(NOTHING))
-        this.unwatch(watch, tooManyRows(registry.limits));
+        this.unwatch(watch, tooManyRows(subscriptions.limits));
     }
     // A live query that failed has no watches now, and must not be found by the requests that follow.
-    registry.sweep();
-    return findings && sent;
+    subscriptions.sweep();
+    return changesRead && sent;
   }
 
   async #changes(snapshot: Snapshot): Promise<Changes> {
@@ -95,9 +95,9 @@ export class Engine {
   }
 
   /** The snapshot is asked, because it may see a commit before the writer hears of it, or one made by another server. */
-  async #settled(snapshot: Snapshot, began: number): Promise<(readonly [Client, string])[]> {
-    const certain: (readonly [Client, string])[] = [];
-    const doubtful: (readonly [Client, string])[] = [];
+  async #settled(snapshot: Snapshot, began: number): Promise<(readonly [ClientState, string])[]> {
+    const certain: (readonly [ClientState, string])[] = [];
+    const doubtful: (readonly [ClientState, string])[] = [];
     for (const client of this.#unsettled) {
       for (const [id, { committed, expires }] of client.pending!) {
         if (expires !== undefined && expires < Date.now()) this.forget(client, id);

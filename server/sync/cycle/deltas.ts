@@ -1,39 +1,39 @@
 // From what happened to each holder, to one delta per client.
 import type { Failure } from "../../../shared/protocol.ts";
-import type { Client } from "../connections/client-state.ts";
+import type { ClientState } from "../connections/client-state.ts";
 import { Encoded } from "../connections/transport-interface.ts";
-import { byResource, type Entry, type Holder, type Rows } from "../cache/row-cache.ts";
+import { byResource, type CachedRow, type RowOwner, type RowCache } from "../cache/row-cache.ts";
 
-const NOTHING: Holder = { has: () => false };
+const NOTHING: RowOwner = { has: () => false };
 
 let steps = 0;
 
 /** What happened to one holder. Clients that share the holder share the step. */
-export class Step {
+export class RowChanges {
   readonly id = steps++;
   /** As it is afterwards. */
-  readonly holder: Holder;
+  readonly owner: RowOwner;
   /** Rows that entered (true) or left (false). */
-  readonly moved: Map<Entry, boolean>;
+  readonly moved: Map<CachedRow, boolean>;
   /** Rows that stayed, and changed. */
-  readonly patched: Entry[] = [];
+  readonly patched: CachedRow[] = [];
   /** The new `Result` as JSON, if it differs. */
   result: string | undefined;
 
-  constructor(holder: Holder, moved = new Map<Entry, boolean>(), result?: string) {
-    this.holder = holder;
+  constructor(owner: RowOwner, moved = new Map<CachedRow, boolean>(), result?: string) {
+    this.owner = owner;
     this.moved = moved;
     this.result = result;
   }
 
   /** A watch is over, and lets go of these rows. */
-  static ending(rows: Iterable<Entry>, error?: Failure): Step {
-    return new Step(NOTHING, new Map(Array.from(rows, (entry) => [entry, false])), error && endedResult(error));
+  static ending(rows: Iterable<CachedRow>, error?: Failure): RowChanges {
+    return new RowChanges(NOTHING, new Map(Array.from(rows, (entry) => [entry, false])), error && endedResult(error));
   }
 
-  had(entry: Entry): boolean {
+  had(entry: CachedRow): boolean {
     const entered = this.moved.get(entry);
-    return entered === undefined ? this.holder.has(entry) : !entered;
+    return entered === undefined ? this.owner.has(entry) : !entered;
   }
 }
 
@@ -41,14 +41,14 @@ export const endedResult = ({ reason, message }: Failure): string =>
   JSON.stringify({ ids: [], error: { reason, message } });
 
 interface Mail {
-  steps: Step[];
+  steps: RowChanges[];
   /** The watch that each step is of, if any. */
   watches: (string | undefined)[];
   settled: string[] | undefined;
 }
 
 /** `,"name":{"posts":[…]}`, or nothing if there are no entries. */
-export function section(name: string, entries: readonly Entry[], json: (entry: Entry) => string): string {
+export function section(name: string, entries: readonly CachedRow[], json: (entry: CachedRow) => string): string {
   if (entries.length === 0) return "";
   const lists = Array.from(
     byResource(entries),
@@ -57,14 +57,14 @@ export function section(name: string, entries: readonly Entry[], json: (entry: E
   return `,"${name}":{${lists.join()}}`;
 }
 
-export const keyJson = ({ key }: Entry): string => (typeof key === "number" ? String(key) : JSON.stringify(key));
+export const keyJson = ({ key }: CachedRow): string => (typeof key === "number" ? String(key) : JSON.stringify(key));
 
-export class Outbox {
-  readonly #mail = new Map<Client, Mail>();
-  readonly #rows: Rows;
-  readonly #patches: ReadonlyMap<Entry, string> | undefined;
+export class Deltas {
+  readonly #mail = new Map<ClientState, Mail>();
+  readonly #rows: RowCache;
+  readonly #patches: ReadonlyMap<CachedRow, string> | undefined;
 
-  constructor(rows: Rows, patches?: ReadonlyMap<Entry, string>) {
+  constructor(rows: RowCache, patches?: ReadonlyMap<CachedRow, string>) {
     this.#rows = rows;
     this.#patches = patches;
   }
@@ -73,7 +73,7 @@ export class Outbox {
     return this.#mail.size;
   }
 
-  add(client: Client, step: Step, watch?: string): this {
+  add(client: ClientState, step: RowChanges, watch?: string): this {
     const mail = this.#mail.get(client);
     if (!mail) this.#mail.set(client, { steps: [step], watches: [watch], settled: undefined });
     else {
@@ -83,7 +83,7 @@ export class Outbox {
     return this;
   }
 
-  settle(client: Client, id: string): void {
+  settle(client: ClientState, id: string): void {
     if (!this.#mail.has(client)) this.#mail.set(client, { steps: [], watches: [], settled: undefined });
     (this.#mail.get(client)!.settled ??= []).push(id);
   }
@@ -109,29 +109,28 @@ export class Outbox {
         bodies.set(signature, (shared = { body, message: new Encoded(`{"cursor":"${cursor}"${body}}`) }));
       }
       if (mail.settled)
-        client.peer.send(
+        client.sink.send(
           "merge",
           new Encoded(`{"cursor":"${cursor}"${shared.body},"settled":${JSON.stringify(mail.settled)}}`),
         );
-      else if (shared.body !== "") client.peer.send("merge", shared.message);
+      else if (shared.body !== "") client.sink.send("merge", shared.message);
     }
   }
 
-  #body({ steps, watches }: Mail, kept: ReadonlyMap<Entry, number> | undefined): string {
-    const put: Entry[] = [];
-    const patch: Entry[] = [];
-    const remove: Entry[] = [];
-    const seen = steps.length > 1 ? new Set<Entry>() : undefined;
+  #body({ steps, watches }: Mail, kept: ReadonlyMap<CachedRow, number> | undefined): string {
+    const put: CachedRow[] = [];
+    const patch: CachedRow[] = [];
+    const remove: CachedRow[] = [];
+    const seen = steps.length > 1 ? new Set<CachedRow>() : undefined;
     const distinct = seen ? [...new Set(steps)] : steps;
-    const first = (entry: Entry) => !seen || seen.size < seen.add(entry).size;
+    const first = (entry: CachedRow) => !seen || seen.size < seen.add(entry).size;
 
     for (const step of distinct) for (const entry of step.patched) if (first(entry)) patch.push(entry);
     for (const step of distinct) {
       for (const [entry, entered] of step.moved) {
         if (!first(entry)) continue;
         const stays =
-          kept?.has(entry) ||
-          (seen && distinct.some((other) => (entered ? other.had(entry) : other.holder.has(entry))));
+          kept?.has(entry) || (seen && distinct.some((other) => (entered ? other.had(entry) : other.owner.has(entry))));
         if (!stays) (entered ? put : remove).push(entry);
         else if (this.#patches?.has(entry)) patch.push(entry);
       }
@@ -148,21 +147,21 @@ export class Outbox {
 }
 
 /** The moved rows that the client also has through a holder to which nothing happened, each with its place among the moves. */
-function keptElsewhere(client: Client, steps: readonly Step[]): Map<Entry, number> | undefined {
-  const others: Holder[] = [];
-  const touched = steps.length > 8 ? new Set(steps.map((step) => step.holder)) : undefined;
-  const consider = (holder: Holder) => {
-    if (!(touched ? touched.has(holder) : steps.some((step) => step.holder === holder))) others.push(holder);
+function keptElsewhere(client: ClientState, steps: readonly RowChanges[]): Map<CachedRow, number> | undefined {
+  const others: RowOwner[] = [];
+  const touched = steps.length > 8 ? new Set(steps.map((step) => step.owner)) : undefined;
+  const consider = (owner: RowOwner) => {
+    if (!(touched ? touched.has(owner) : steps.some((step) => step.owner === owner))) others.push(owner);
   };
   client.fetched.forEach(consider);
   for (const watch of client.watches.values()) consider(watch.query);
   if (others.length === 0) return undefined;
 
-  const kept = new Map<Entry, number>();
+  const kept = new Map<CachedRow, number>();
   let place = 0;
   for (const step of steps) {
     for (const entry of step.moved.keys()) {
-      if (others.some((holder) => holder.has(entry))) kept.set(entry, place);
+      if (others.some((owner) => owner.has(entry))) kept.set(entry, place);
       place++;
     }
   }

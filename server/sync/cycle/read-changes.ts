@@ -1,25 +1,33 @@
 // The reading half of a turn: what the changes mean for everything that is held. It alters nothing that clients have.
 import { ReplenishError } from "../../../shared/errors.ts";
 import type { Published } from "../../app/catalog.ts";
-import type { Change, Changes } from "../../database/capture/change-log.ts";
+import type { LoggedChange, Changes } from "../../database/capture/change-log.ts";
 import type { Snapshot } from "../../database/read/snapshot.ts";
 import { tupleOf } from "../../query/keys.ts";
 import { answer, type Answer } from "../live/run-query.ts";
-import type { Client } from "../connections/client-state.ts";
+import type { ClientState } from "../connections/client-state.ts";
 import type { Concerned } from "../invalidation/dependency-index.ts";
-import { Fetched, Gate, LiveQuery, Scope, type Binding, type Dependent, type Watch } from "../live/subscribers.ts";
-import type { Registry } from "../live/subscriptions.ts";
-import { idOf, keyAt, type Entry, type Rows } from "../cache/row-cache.ts";
+import {
+  FetchedKeys,
+  RuleCheck,
+  LiveQuery,
+  RuleScope,
+  type Binding,
+  type Dependent,
+  type Watch,
+} from "../live/subscribers.ts";
+import type { Subscriptions } from "../live/subscriptions.ts";
+import { idOf, keyAt, type CachedRow, type RowCache } from "../cache/row-cache.ts";
 
 /** A query that has become too large or too slow, which ends its watches and nothing else. */
 export type Failed = { error: unknown };
 
-export interface Findings {
+export interface ChangesRead {
   answers: Map<LiveQuery, Answer | Failed>;
-  flipped: Set<Gate>;
+  flipped: Set<RuleCheck>;
   rebound: Map<Watch, Binding | Failed>;
   /** For fetched keys that may have changed: whether each has a readable row now. */
-  readable: Map<Scope, Map<Entry, boolean>>;
+  readable: Map<RuleScope, Map<CachedRow, boolean>>;
 }
 
 export function imageId(resource: Published, image: readonly unknown[]) {
@@ -36,14 +44,14 @@ export function imageId(resource: Published, image: readonly unknown[]) {
 
 /** Reads the held rows that changed. Their old and new values then tell which columns a change touched. */
 async function reload(
-  rows: Rows,
+  rows: RowCache,
   resource: Published,
-  changed: readonly Change[] | "all",
+  changed: readonly LoggedChange[] | "all",
   snapshot: Snapshot,
 ): Promise<void> {
   const held = rows.of(resource);
   if (held.size === 0) return;
-  const find = (image: Change["before"]) => image && held.get(imageId(resource, image));
+  const find = (image: LoggedChange["before"]) => image && held.get(imageId(resource, image));
   const touched =
     changed === "all" ? [] : changed.map((change) => ({ change, from: find(change.before), to: find(change.after) }));
   const entries = new Set(changed === "all" ? held.values() : []);
@@ -75,12 +83,12 @@ function failedIn(snapshot: Snapshot): (error: unknown) => Failed {
 
 /** Each rerun's time is split among its watchers. One that only clients with no time left watch is ended. */
 async function rerun(
-  registry: Registry,
+  subscriptions: Subscriptions,
   queries: readonly LiveQuery[],
   snapshot: Snapshot,
-): Promise<Findings["answers"]> {
-  const answers: Findings["answers"] = new Map();
-  const spent = new Map<Client, number>();
+): Promise<ChangesRead["answers"]> {
+  const answers: ChangesRead["answers"] = new Map();
+  const spent = new Map<ClientState, number>();
   const exhausted = (query: LiveQuery, { client }: Watch) => {
     const soFar = spent.get(client) ?? 0;
     return soFar + query.costMs > client.slowMs && soFar > client.creditMs;
@@ -98,7 +106,10 @@ async function rerun(
       continue;
     }
     const started = performance.now();
-    answers.set(query, await answer(query.plan, snapshot, registry.rows, registry.limits).catch(failedIn(snapshot)));
+    answers.set(
+      query,
+      await answer(query.plan, snapshot, subscriptions.rows, subscriptions.limits).catch(failedIn(snapshot)),
+    );
     query.costMs = performance.now() - started;
     const share = query.costMs / query.users.size;
     if (share > 0.2) for (const { client } of query.users) spent.set(client, (spent.get(client) ?? 0) + share);
@@ -107,29 +118,34 @@ async function rerun(
   return answers;
 }
 
-async function recheck(rows: Rows, concerned: Concerned<Dependent>, snapshot: Snapshot): Promise<Findings["readable"]> {
-  const readable: Findings["readable"] = new Map();
-  const verdicts = (scope: Scope) => readable.get(scope) ?? readable.set(scope, new Map()).get(scope)!;
-  const doubted = new Map<Scope, Set<Entry>>();
-  const doubt = (scope: Scope, entry: Entry) => doubted.set(scope, (doubted.get(scope) ?? new Set<Entry>()).add(entry));
+async function recheck(
+  rows: RowCache,
+  concerned: Concerned<Dependent>,
+  snapshot: Snapshot,
+): Promise<ChangesRead["readable"]> {
+  const readable: ChangesRead["readable"] = new Map();
+  const verdicts = (scope: RuleScope) => readable.get(scope) ?? readable.set(scope, new Map()).get(scope)!;
+  const doubted = new Map<RuleScope, Set<CachedRow>>();
+  const doubt = (scope: RuleScope, entry: CachedRow) =>
+    doubted.set(scope, (doubted.get(scope) ?? new Set<CachedRow>()).add(entry));
 
   for (const [entry, stored] of rows.incoming) {
     if (stored && entry.stored) continue;
-    for (const holder of entry.holders) {
-      if (holder instanceof Fetched && (!stored || holder.scope.rule === true))
-        verdicts(holder.scope).set(entry, stored !== undefined);
+    for (const owner of entry.owners) {
+      if (owner instanceof FetchedKeys && (!stored || owner.scope.rule === true))
+        verdicts(owner.scope).set(entry, stored !== undefined);
     }
   }
   for (const scope of concerned.dirty) {
-    if (scope instanceof Scope)
+    if (scope instanceof RuleScope)
       for (const { keys } of scope.users) for (const entry of keys.keys()) doubt(scope, entry);
   }
   for (const { keys, dependents } of concerned.rows) {
-    for (const resource of new Set(Array.from(dependents, (scope) => (scope as Scope).resource))) {
+    for (const resource of new Set(Array.from(dependents, (scope) => (scope as RuleScope).resource))) {
       for (const key of keys) {
         const entry = rows.of(resource).get(idOf(keyAt(resource, key)));
-        for (const holder of entry?.holders ?? [])
-          if (holder instanceof Fetched && dependents.has(holder.scope)) doubt(holder.scope, entry!);
+        for (const owner of entry?.owners ?? [])
+          if (owner instanceof FetchedKeys && dependents.has(owner.scope)) doubt(owner.scope, entry!);
       }
     }
   }
@@ -143,35 +159,42 @@ async function recheck(rows: Rows, concerned: Concerned<Dependent>, snapshot: Sn
       snapshot,
       entries.filter((_, i) => found[i]),
     );
-    const present = (entry: Entry) =>
+    const present = (entry: CachedRow) =>
       (rows.incoming.has(entry) ? rows.incoming.get(entry) : entry.stored) !== undefined;
     entries.forEach((entry, i) => verdicts(scope).set(entry, found[i]! && present(entry)));
   }
   return readable;
 }
 
-export async function survey(registry: Registry, changes: Changes, snapshot: Snapshot): Promise<Findings> {
-  const { rows, catalog, limits } = registry;
+export async function readChanges(
+  subscriptions: Subscriptions,
+  changes: Changes,
+  snapshot: Snapshot,
+): Promise<ChangesRead> {
+  const { rows, catalog, limits } = subscriptions;
   for (const resource of catalog.resources.values()) {
     const changed = changes.get(resource.table);
     if (changed) await reload(rows, resource, changed, snapshot);
   }
 
-  const concerned = await registry.dependencies.concerned(changes, snapshot, limits.queryMs / 5);
-  const flipped = new Set<Gate>();
+  const concerned = await subscriptions.dependencyIndex.concerned(changes, snapshot, limits.queryMs / 5);
+  const flipped = new Set<RuleCheck>();
   const queries: LiveQuery[] = [];
   for (const dependent of concerned.dirty) {
     if (dependent instanceof LiveQuery) queries.push(dependent);
-    else if (dependent instanceof Gate && dependent.open !== (await snapshot.exists(dependent.table, dependent.where)))
+    else if (
+      dependent instanceof RuleCheck &&
+      dependent.open !== (await snapshot.exists(dependent.table, dependent.where))
+    )
       flipped.add(dependent);
   }
-  const answers = await rerun(registry, queries, snapshot);
+  const answers = await rerun(subscriptions, queries, snapshot);
 
-  const rebound: Findings["rebound"] = new Map();
-  for (const watch of new Set([...flipped].flatMap((gate) => [...gate.users]))) {
+  const rebound: ChangesRead["rebound"] = new Map();
+  for (const watch of new Set([...flipped].flatMap((check) => [...check.users]))) {
     rebound.set(
       watch,
-      await registry.bind(watch.client, watch.subscription, snapshot, flipped).catch(failedIn(snapshot)),
+      await subscriptions.bind(watch.client, watch.target, snapshot, flipped).catch(failedIn(snapshot)),
     );
   }
 

@@ -3,8 +3,8 @@ import type { Logger } from "pino";
 import { ReplenishError } from "../../../shared/errors.ts";
 import type { Database } from "../../database/database.ts";
 import type { Snapshot } from "../../database/read/snapshot.ts";
-import type { Client, Task } from "../connections/client-state.ts";
-import type { Engine } from "./cycle.ts";
+import type { ClientState, Task } from "../connections/client-state.ts";
+import type { Cycle } from "./cycle.ts";
 
 /** A turn answers requests for this long, then lets sockets and deltas have their go. */
 const SLICE_MS = 20;
@@ -20,7 +20,7 @@ const STALL_MS = 2000;
  * The one line of snapshots. Each turn takes one, sends the deltas up to it, and then answers requests from it, so
  * nothing falls between a reply and the next delta. Commits that arrive during a turn share the next one.
  */
-export class Pump {
+export class Scheduler {
   /** Counts events, so that a turn knows what came before its snapshot. */
   clock = 0;
   /** Why the last turn failed, if it did. */
@@ -28,11 +28,11 @@ export class Pump {
   /** From noticing a commit to having sent its deltas. */
   lagMs = 0;
   onLag = (_ms: number): void => {};
-  readonly #engine: Engine;
+  readonly #cycle: Cycle;
   readonly #database: Database;
   readonly #log: Logger;
-  readonly #ready = new Set<Client>();
-  readonly #gone: Client[] = [];
+  readonly #ready = new Set<ClientState>();
+  readonly #gone: ClientState[] = [];
   #waiters: (() => void)[] = [];
   #wokenAt: number | undefined;
   #writes = 0;
@@ -42,8 +42,8 @@ export class Pump {
   #timer: NodeJS.Timeout | undefined;
   #stopped = false;
 
-  constructor(engine: Engine, database: Database, log: Logger) {
-    this.#engine = engine;
+  constructor(cycle: Cycle, database: Database, log: Logger) {
+    this.#cycle = cycle;
     this.#database = database;
     this.#log = log;
   }
@@ -62,14 +62,14 @@ export class Pump {
   }
 
   /** A client's tasks run in order. Clients take turns. */
-  enqueue(client: Client, task: Task): void {
+  enqueue(client: ClientState, task: Task): void {
     if (client.closed) return;
     client.tasks.push({ task, queued: ++this.clock });
     this.#ready.add(client);
     this.#schedule();
   }
 
-  leave(client: Client): void {
+  leave(client: ClientState): void {
     client.closed = true;
     client.tasks.length = 0;
     this.#ready.delete(client);
@@ -93,26 +93,26 @@ export class Pump {
     while (this.#due && !this.#stopped) {
       await nextLoop();
       this.#due = false;
-      await this.#turn();
+      await this.#runCycle();
       if (this.#pauseMs > 0) await sleep(this.#pauseMs);
       this.#pauseMs = 0;
     }
     this.#running = undefined;
   }
 
-  async #turn(): Promise<void> {
+  async #runCycle(): Promise<void> {
     const began = this.clock;
     const waiters = this.#waiters;
     this.#waiters = [];
-    for (const client of this.#gone.splice(0)) this.#engine.leave(client);
-    this.#engine.registry.sweep();
+    for (const client of this.#gone.splice(0)) this.#cycle.leave(client);
+    this.#cycle.subscriptions.sweep();
 
     let reads = this.#wokenAt !== undefined;
     for (const { tasks } of this.#ready) if ((reads ||= tasks.some(({ task }) => "read" in task))) break;
     const snapshot = reads ? await this.#catchUp(began) : undefined;
     const waitMs = await this.#serve(snapshot, began);
     await snapshot?.end();
-    this.#engine.registry.sweep();
+    this.#cycle.subscriptions.sweep();
     for (const resolve of waiters) resolve();
 
     if (waitMs === 0) this.#due = true;
@@ -130,7 +130,7 @@ export class Pump {
     let snapshot: Snapshot | undefined;
     try {
       snapshot = await this.#database.snapshot();
-      const sent = await this.#engine.advance(snapshot, began);
+      const sent = await this.#cycle.advance(snapshot, began);
       if (sent && wokenAt !== undefined) this.onLag((this.lagMs = performance.now() - wokenAt));
       // A write to a socket costs the same whatever is in it. So when writes overlap and each goes to many clients,
       // sending gets at most a third of the time, and the commits made meanwhile share the next packet.
@@ -155,7 +155,7 @@ export class Pump {
   /** Runs tasks that came before the snapshot, a client at a time. Gives the time until another can run. */
   async #serve(snapshot: Snapshot | undefined, began: number): Promise<number> {
     const deadline = performance.now() + SLICE_MS;
-    const later: Client[] = [];
+    const later: ClientState[] = [];
     let waitMs = Infinity;
     // A Set's iteration reaches what is added meanwhile, so putting a client back sends it to the end of the line.
     for (const client of this.#ready) {
@@ -190,10 +190,10 @@ export class Pump {
   }
 
   /** How long a task must wait, if it must: for its client to have time again, or to read what it was sent. */
-  #delay(client: Client, task: Task, now: number): number | undefined {
+  #delay(client: ClientState, task: Task, now: number): number | undefined {
     if ("run" in task) return undefined;
     if (client.debtMs > 0) return client.debtMs + 1;
-    if (client.peer.unsent() <= this.#engine.registry.limits.unsentBytes / 2) return (client.stalledAt = undefined);
+    if (client.sink.unsent() <= this.#cycle.subscriptions.limits.unsentBytes / 2) return (client.stalledAt = undefined);
     return now - (client.stalledAt ??= now) < STALL_MS ? 5 : undefined;
   }
 }

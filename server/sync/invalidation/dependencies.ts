@@ -1,7 +1,7 @@
 // Which changes can alter the answer to a question.
 import type { Condition, Order } from "../../database/read/condition.ts";
 import type { Column, Hop, Table } from "../../database/schema/model.ts";
-import { isPinnable, pins } from "../../query/equality-constraints.ts";
+import { comparesExactly, equalityConstraints } from "../../query/equality-constraints.ts";
 
 /**
  * A way for a change to matter: it touches `columns` of a row at the end of `path`, which leads there from a row of
@@ -14,7 +14,7 @@ export interface Route {
   anchor: readonly Column[];
 }
 
-export interface Interest extends Route {
+export interface Dependency extends Route {
   /** The anchor's values that matter. Without them, whoever is interested wants the anchor values themselves. */
   values?: readonly unknown[];
   /** Whether a row can matter without being held, so that its former values may be unknown. */
@@ -30,36 +30,36 @@ interface Question {
 }
 
 /** The base rows that a question is about. */
-type Anchor = Pick<Interest, "anchor" | "values" | "partial">;
+type Anchor = Pick<Dependency, "anchor" | "values" | "partial">;
 
 const ANYWHERE: Anchor = { anchor: [], values: [] };
 
 /** The pin that narrows most, as far as names tell: a key, then a link. */
-function bestPin(table: Table, where: Condition, loggedOnly: boolean): Anchor | undefined {
+function bestConstraint(table: Table, where: Condition, loggedOnly: boolean): Anchor | undefined {
   const rank = (column: Column) => (table.key.length === 1 && table.key[0] === column ? 2 : Number(column.logged));
-  const [best] = [...pins(where)]
+  const [best] = [...equalityConstraints(where)]
     .filter(([column]) => column.logged || !loggedOnly)
     .sort(([a], [b]) => rank(b) - rank(a));
   return best && { anchor: [best[0]], values: best[1] };
 }
 
-export const anchorOn = (table: Table, where: Condition): Anchor => bestPin(table, where, false) ?? ANYWHERE;
+export const anchorOn = (table: Table, where: Condition): Anchor => bestConstraint(table, where, false) ?? ANYWHERE;
 
 /** The rows that `hop` leads to from parents with these values. */
 export function anchorBelow(hop: Hop, parents: readonly (readonly unknown[])[]): Anchor {
-  const usable = isPinnable(hop.to[0]!) && isPinnable(hop.from[0]!);
+  const usable = comparesExactly(hop.to[0]!) && comparesExactly(hop.from[0]!);
   return usable ? { anchor: [hop.to[0]!], values: parents.map(([first]) => first) } : ANYWHERE;
 }
 
 /** The interests of a question about the table that `path` leads to from `base`. */
-export function interestsOf(base: Table, anchor: Anchor, path: readonly Hop[], question: Question): Interest[] {
+export function dependenciesOf(base: Table, anchor: Anchor, path: readonly Hop[], question: Question): Dependency[] {
   const table = path.at(-1)?.table ?? base;
   const columns = new Set([...(path.at(-1)?.to ?? anchor.anchor), ...(question.columns ?? [])]);
-  const interests: Interest[] = [];
+  const dependencies: Dependency[] = [];
 
   function follow(hop: Hop, next: Question): void {
     hop.from.forEach((column) => columns.add(column));
-    interests.push(...interestsOf(base, anchor, [...path, hop], next));
+    dependencies.push(...dependenciesOf(base, anchor, [...path, hop], next));
   }
 
   function visit(condition: Condition): void {
@@ -78,8 +78,8 @@ export function interestsOf(base: Table, anchor: Anchor, path: readonly Hop[], q
   }
 
   // `memberships.user_id = 7` tells which changes matter with no need to trace them back to the base.
-  const pin = path.length > 0 ? bestPin(table, question.where, true) : undefined;
-  const route = pin ? { base: table, path: [], ...pin } : { base, path, ...anchor };
-  interests.push({ ...route, columns: [...columns].sort((a, b) => a.index - b.index) });
-  return interests;
+  const constraint = path.length > 0 ? bestConstraint(table, question.where, true) : undefined;
+  const route = constraint ? { base: table, path: [], ...constraint } : { base, path, ...anchor };
+  dependencies.push({ ...route, columns: [...columns].sort((a, b) => a.index - b.index) });
+  return dependencies;
 }

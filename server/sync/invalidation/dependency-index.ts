@@ -1,7 +1,7 @@
 import type { Changes } from "../../database/capture/change-log.ts";
 import type { Table } from "../../database/schema/model.ts";
 import type { Snapshot, Tuple } from "../../database/read/snapshot.ts";
-import type { Interest, Route } from "./dependencies.ts";
+import type { Dependency, Route } from "./dependencies.ts";
 import { trace } from "./trace.ts";
 
 /** Everyone interested in one route. A change is traced once for them all. */
@@ -32,15 +32,15 @@ const valueId = (value: unknown): string => (typeof value === "string" ? value.t
 const endOf = ({ base, path }: Route): Table => path.at(-1)?.table ?? base;
 
 /** An index from changes to the things that must be asked again, so that a write costs nothing for those it cannot affect. */
-export class Dependencies<D> {
+export class DependencyIndex<D> {
   readonly #listings = new Map<Table, Map<string, Listing<D>>>();
 
-  add(dependent: D, interests: readonly Interest[]): Registration<D> {
-    return interests.map((interest) => {
-      const listing = this.#listing(interest);
-      const values = (interest.values ?? []).map(valueId);
+  add(dependent: D, dependencies: readonly Dependency[]): Registration<D> {
+    return dependencies.map((dependency) => {
+      const listing = this.#listing(dependency);
+      const values = (dependency.values ?? []).map(valueId);
       listing.all.add(dependent);
-      if (interest.partial !== false && !interest.anchor.every((column) => column.logged))
+      if (dependency.partial !== false && !dependency.anchor.every((column) => column.logged))
         listing.partial.add(dependent);
       for (const value of values) {
         const others = listing.byValue.get(value);
@@ -92,7 +92,7 @@ export class Dependencies<D> {
     return concerned;
   }
 
-  #listing({ base, path, columns, anchor, values }: Interest): Listing<D> {
+  #listing({ base, path, columns, anchor, values }: Dependency): Listing<D> {
     const route = { base, path, columns, anchor };
     const indexes = (list: Route["columns"]) => list.map((column) => column.index).join();
     const key = `${base.id}/${path.map((hop) => hop.id).join()}/${indexes(columns)}/${indexes(anchor)}/${values ? "" : "rows"}`;

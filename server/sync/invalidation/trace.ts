@@ -1,5 +1,5 @@
 // Follows changes back along a route, to the base rows that they concern.
-import type { Change, Image } from "../../database/capture/change-log.ts";
+import type { LoggedChange, Image } from "../../database/capture/change-log.ts";
 import { TooSlow } from "../../database/driver.ts";
 import type { Column, Table } from "../../database/schema/model.ts";
 import type { Snapshot, Tuple } from "../../database/read/snapshot.ts";
@@ -15,7 +15,7 @@ interface Traced {
   unknown: boolean;
 }
 
-function touches({ before, after }: Change, columns: readonly Column[]): boolean {
+function touches({ before, after }: LoggedChange, columns: readonly Column[]): boolean {
   return (
     !before || !after || columns.some(({ index }) => before[index] === undefined || before[index] !== after[index])
   );
@@ -34,7 +34,7 @@ function distinct(tuples: readonly Tuple[]): Tuple[] {
  */
 export async function trace(
   route: Route,
-  changes: readonly Change[],
+  changes: readonly LoggedChange[],
   snapshot: Snapshot,
   mayQuery: boolean,
 ): Promise<Traced | "all" | undefined> {

@@ -7,37 +7,37 @@ import type { Column } from "../../database/schema/model.ts";
 import type { Snapshot, Tuple } from "../../database/read/snapshot.ts";
 import type { Limits } from "../../limits.ts";
 import { encodeKeyset } from "../../query/keyset.ts";
-import type { Node, Plan } from "../../query/plan.ts";
-import { anchorBelow, anchorOn, interestsOf, type Interest } from "../invalidation/dependencies.ts";
-import { keyAt, type Entry, type Rows } from "../cache/row-cache.ts";
+import type { PlanNode, Plan } from "../../query/plan.ts";
+import { anchorBelow, anchorOn, dependenciesOf, type Dependency } from "../invalidation/dependencies.ts";
+import { keyAt, type CachedRow, type RowCache } from "../cache/row-cache.ts";
 
 export interface Answer {
   /** The window's rows in order, then the included ones. They may not be loaded yet. */
-  rows: Set<Entry>;
+  rows: Set<CachedRow>;
   /** A `Result` as JSON. */
   result: string;
   /** Whether rows outside the window bear on the result. */
   partial: boolean;
   /** The includes' interests, which depend on the parents found. */
-  below: Interest[];
+  below: Dependency[];
 }
 
 export const tooManyRows = ({ rowsHeld }: Limits): ReplenishError =>
   new ReplenishError("too_large", `a connection may hold ${rowsHeld} rows`);
 
 /** The key, then the columns that the node's includes join by. */
-function columnsOf({ resource, includes }: Node): readonly Column[] {
+function columnsOf({ resource, includes }: PlanNode): readonly Column[] {
   if (includes.length === 0) return resource.table.key;
   return [...new Set([...resource.table.key, ...includes.flatMap(({ relation }) => relation.hops[0].from)])];
 }
 
-const questionOf = (node: Node) => ({ where: node.where, order: node.order, columns: columnsOf(node) });
+const questionOf = (node: PlanNode) => ({ where: node.where, order: node.order, columns: columnsOf(node) });
 
-export function interestsOfAnswer(plan: Plan, { partial, below }: Answer): Interest[] {
+export function dependenciesOfAnswer(plan: Plan, { partial, below }: Answer): Dependency[] {
   const { table, columns } = plan.resource;
   const anchor = anchorOn(table, plan.where);
   const remembered = anchor.anchor.every((column) => columns.includes(column));
-  return [...interestsOf(table, { ...anchor, partial: partial || !remembered }, [], questionOf(plan)), ...below];
+  return [...dependenciesOf(table, { ...anchor, partial: partial || !remembered }, [], questionOf(plan)), ...below];
 }
 
 async function window(plan: Plan, snapshot: Snapshot, limits: Limits) {
@@ -68,14 +68,14 @@ async function window(plan: Plan, snapshot: Snapshot, limits: Limits) {
   return { found, partial: total > found.length, figures };
 }
 
-export async function answer(plan: Plan, snapshot: Snapshot, cache: Rows, limits: Limits): Promise<Answer> {
+export async function answer(plan: Plan, snapshot: Snapshot, cache: RowCache, limits: Limits): Promise<Answer> {
   const deadline = performance.now() + limits.queryMs;
-  const rows = new Set<Entry>();
-  const below: Interest[] = [];
+  const rows = new Set<CachedRow>();
+  const below: Dependency[] = [];
   const links: [string, [Key, Key[]][]][] = [];
   let linked = 0;
 
-  function gather({ resource }: Node, found: readonly Tuple[]): Entry[] {
+  function gather({ resource }: PlanNode, found: readonly Tuple[]): CachedRow[] {
     if (found.length > limits.rowsHeld) throw tooManyRows(limits);
     const entries = found.map((tuple) => cache.entry(resource, keyAt(resource, tuple)));
     for (const entry of entries) rows.add(entry);
@@ -84,9 +84,9 @@ export async function answer(plan: Plan, snapshot: Snapshot, cache: Rows, limits
   }
 
   async function descend(
-    node: Node,
+    node: PlanNode,
     found: readonly Tuple[],
-    entries: readonly Entry[],
+    entries: readonly CachedRow[],
     prefix: string,
   ): Promise<void> {
     const parents = new Map(entries.map((entry, i) => [entry, found[i]!]));
@@ -121,9 +121,9 @@ export async function answer(plan: Plan, snapshot: Snapshot, cache: Rows, limits
 
       const anchor = anchorBelow(first, tuples);
       if (second)
-        below.push(...interestsOf(first.table, anchor, [], { where: true, columns: [...first.to, ...second.from] }));
+        below.push(...dependenciesOf(first.table, anchor, [], { where: true, columns: [...first.to, ...second.from] }));
       const question = { ...questionOf(include), columns: [...selection.columns, ...(second ?? first).to] };
-      below.push(...interestsOf(first.table, anchor, second ? [second] : [], question));
+      below.push(...dependenciesOf(first.table, anchor, second ? [second] : [], question));
       await descend(include, related, children, `${path}.`);
     }
   }

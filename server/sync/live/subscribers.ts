@@ -3,13 +3,13 @@ import type { Published } from "../../app/catalog.ts";
 import type { Condition } from "../../database/read/condition.ts";
 import type { Table } from "../../database/schema/model.ts";
 import type { Plan } from "../../query/plan.ts";
-import type { Subscription } from "../../query/topics.ts";
+import type { WatchTarget } from "../../query/topics.ts";
 import type { Answer } from "./run-query.ts";
-import type { Client } from "../connections/client-state.ts";
+import type { ClientState } from "../connections/client-state.ts";
 import type { Registration } from "../invalidation/dependency-index.ts";
-import type { Entry, Holder } from "../cache/row-cache.ts";
+import type { CachedRow, RowOwner } from "../cache/row-cache.ts";
 
-export type Dependent = LiveQuery | Gate | Scope;
+export type Dependent = LiveQuery | RuleCheck | RuleScope;
 
 abstract class Shared<User> {
   readonly key: string;
@@ -22,7 +22,7 @@ abstract class Shared<User> {
   }
 }
 
-export class LiveQuery extends Shared<Watch> implements Holder {
+export class LiveQuery extends Shared<Watch> implements RowOwner {
   readonly plan: Plan;
   answer: Answer;
   /** How long its last run took. */
@@ -34,13 +34,13 @@ export class LiveQuery extends Shared<Watch> implements Holder {
     this.answer = answer;
   }
 
-  has(entry: Entry): boolean {
+  has(entry: CachedRow): boolean {
     return this.answer.rows.has(entry);
   }
 }
 
 /** A part of a rule that is the same for all of a query's rows: whether any row of `table` meets `where`. */
-export class Gate extends Shared<Watch> {
+export class RuleCheck extends Shared<Watch> {
   readonly table: Table;
   readonly where: Condition;
   open: boolean;
@@ -54,7 +54,7 @@ export class Gate extends Shared<Watch> {
 }
 
 /** One resource under one rule, for fetched keys. */
-export class Scope extends Shared<Fetched> {
+export class RuleScope extends Shared<FetchedKeys> {
   readonly resource: Published;
   readonly rule: Condition;
 
@@ -66,18 +66,18 @@ export class Scope extends Shared<Fetched> {
 }
 
 /** One client's fetched keys of one resource. */
-export class Fetched implements Holder {
-  readonly client: Client;
-  readonly scope: Scope;
+export class FetchedKeys implements RowOwner {
+  readonly client: ClientState;
+  readonly scope: RuleScope;
   /** Whether each key has a row that the client may read. */
-  keys = new Map<Entry, boolean>();
+  keys = new Map<CachedRow, boolean>();
 
-  constructor(client: Client, scope: Scope) {
+  constructor(client: ClientState, scope: RuleScope) {
     this.client = client;
     this.scope = scope;
   }
 
-  has(entry: Entry): boolean {
+  has(entry: CachedRow): boolean {
     return this.keys.get(entry) === true;
   }
 }
@@ -85,13 +85,13 @@ export class Fetched implements Holder {
 /** The live query that a subscription comes to, for as long as its gates stay as they are. */
 export interface Binding {
   query: LiveQuery;
-  gates: readonly Gate[];
+  ruleChecks: readonly RuleCheck[];
   /** False while the viewer may not read the topic's subject. */
   admitted: boolean;
 }
 
 export interface Watch extends Binding {
-  readonly client: Client;
+  readonly client: ClientState;
   readonly id: string;
-  readonly subscription: Subscription;
+  readonly target: WatchTarget;
 }

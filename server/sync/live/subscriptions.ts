@@ -6,19 +6,27 @@ import type { Limits } from "../../limits.ts";
 import { tupleOf } from "../../query/keys.ts";
 import { specialize } from "../../query/equality-constraints.ts";
 import { planKey, planQuery, type Plan } from "../../query/plan.ts";
-import type { Subscription } from "../../query/topics.ts";
-import { answer, interestsOfAnswer, type Answer } from "./run-query.ts";
-import type { Client } from "../connections/client-state.ts";
-import { Dependencies } from "../invalidation/dependency-index.ts";
-import { flat } from "../cache/flatten-string.ts";
-import { Fetched, Gate, LiveQuery, Scope, type Binding, type Dependent, type Watch } from "./subscribers.ts";
-import { anchorOn, interestsOf, type Interest } from "../invalidation/dependencies.ts";
-import type { Entry, Rows } from "../cache/row-cache.ts";
+import type { WatchTarget } from "../../query/topics.ts";
+import { answer, dependenciesOfAnswer, type Answer } from "./run-query.ts";
+import type { ClientState } from "../connections/client-state.ts";
+import { DependencyIndex } from "../invalidation/dependency-index.ts";
+import { flattenString } from "../cache/flatten-string.ts";
+import {
+  FetchedKeys,
+  RuleCheck,
+  LiveQuery,
+  RuleScope,
+  type Binding,
+  type Dependent,
+  type Watch,
+} from "./subscribers.ts";
+import { anchorOn, dependenciesOf, type Dependency } from "../invalidation/dependencies.ts";
+import type { CachedRow, RowCache } from "../cache/row-cache.ts";
 
 /** Who holds what. It makes, shares and drops the live queries, gates and scopes, and keeps their index true. */
-export class Registry {
-  readonly dependencies = new Dependencies<Dependent>();
-  readonly rows: Rows;
+export class Subscriptions {
+  readonly dependencyIndex = new DependencyIndex<Dependent>();
+  readonly rows: RowCache;
   readonly catalog: Catalog;
   readonly limits: Limits;
   /** Called when a topic's watch gains or loses the right to be there. */
@@ -28,7 +36,7 @@ export class Registry {
   readonly #shared = new Map<string, Dependent>();
   #unused: Dependent[] = [];
 
-  constructor(catalog: Catalog, limits: Limits, rows: Rows) {
+  constructor(catalog: Catalog, limits: Limits, rows: RowCache) {
     this.catalog = catalog;
     this.limits = limits;
     this.rows = rows;
@@ -36,24 +44,24 @@ export class Registry {
 
   /** Finds or makes what a subscription needs. Its rows may not be loaded yet. `flipped` gates count as already flipped. */
   async bind(
-    client: Client,
-    subscription: Subscription,
+    client: ClientState,
+    target: WatchTarget,
     snapshot: Snapshot,
-    flipped?: ReadonlySet<Gate>,
+    flipped?: ReadonlySet<RuleCheck>,
   ): Promise<Binding> {
     const { catalog, limits } = this;
-    const { query, topic, subject } = subscription;
+    const { query, topic, subject } = target;
     const plan = planQuery(
       { catalog, limits, ruleOf: (resource) => client.ruleOf(resource) },
       query,
       topic !== undefined,
     );
-    const gates: Gate[] = [];
+    const ruleChecks: RuleCheck[] = [];
     const ask = async (table: Table, where: Condition) => {
       if (where === false) return false;
-      const gate = await this.#gate(table, where, snapshot);
-      if (!gates.includes(gate)) gates.push(gate);
-      return flipped?.has(gate) ? !gate.open : gate.open;
+      const check = await this.#check(table, where, snapshot);
+      if (!ruleChecks.includes(check)) ruleChecks.push(check);
+      return flipped?.has(check) ? !check.open : check.open;
     };
     const table = subject?.resource.table;
     const admitted =
@@ -61,17 +69,17 @@ export class Registry {
     const rule = admitted && (await specialize(plan.resource.table, client.ruleOf(plan.resource), plan.where, ask));
     return {
       query: await this.#liveQuery({ ...plan, where: and(plan.where, rule) }, snapshot),
-      gates: gates.slice(),
+      ruleChecks: ruleChecks.slice(),
       admitted,
     };
   }
 
-  watch(client: Client, subscription: Subscription, binding: Binding): Watch {
-    const watch: Watch = { client, id: watchId(client, subscription), subscription, ...binding };
+  watch(client: ClientState, target: WatchTarget, binding: Binding): Watch {
+    const watch: Watch = { client, id: watchId(client, target), target, ...binding };
     client.watches.set(watch.id, watch);
     this.watches++;
     this.#attach(watch);
-    if (subscription.topic !== undefined && watch.admitted) this.onAdmission(watch, true);
+    if (target.topic !== undefined && watch.admitted) this.onAdmission(watch, true);
     return watch;
   }
 
@@ -86,11 +94,11 @@ export class Registry {
     watch.client.watches.delete(watch.id);
     this.watches--;
     this.#detach(watch);
-    if (watch.subscription.topic !== undefined && watch.admitted) this.onAdmission(watch, false);
+    if (watch.target.topic !== undefined && watch.admitted) this.onAdmission(watch, false);
   }
 
   /** Gives a live query its new answer, and says which rows entered (true) and left (false). */
-  update(query: LiveQuery, next: Answer): Map<Entry, boolean> {
+  update(query: LiveQuery, next: Answer): Map<CachedRow, boolean> {
     const previous = query.answer;
     const moved = difference(previous.rows, next.rows);
     for (const [entry, entered] of moved) {
@@ -99,28 +107,29 @@ export class Registry {
     }
     query.answer = next;
     if (next.below.length > 0 || next.partial !== previous.partial)
-      this.#register(query, interestsOfAnswer(query.plan, next));
+      this.#register(query, dependenciesOfAnswer(query.plan, next));
     next.below = [];
     return moved;
   }
 
-  fetched(client: Client, resource: Published): Fetched {
+  fetched(client: ClientState, resource: Published): FetchedKeys {
     let fetched = client.fetched.find((each) => each.scope.resource === resource);
     if (!fetched) {
       const rule = client.ruleOf(resource);
       const key = `scope ${conditionKey(rule)} ${resource.name}`;
       const { table } = resource;
-      const interests = () =>
-        typeof rule === "boolean" ? [] : interestsOf(table, { anchor: table.key }, [], { where: rule });
+      const dependencies = () =>
+        typeof rule === "boolean" ? [] : dependenciesOf(table, { anchor: table.key }, [], { where: rule });
       const scope =
-        (this.#shared.get(key) as Scope | undefined) ?? this.#share(new Scope(key, resource, rule), interests());
-      client.fetched.push((fetched = new Fetched(client, scope)));
+        (this.#shared.get(key) as RuleScope | undefined) ??
+        this.#share(new RuleScope(key, resource, rule), dependencies());
+      client.fetched.push((fetched = new FetchedKeys(client, scope)));
       scope.users.add(fetched);
     }
     return fetched;
   }
 
-  hold(fetched: Fetched, entry: Entry, readable: boolean): void {
+  hold(fetched: FetchedKeys, entry: CachedRow, readable: boolean): void {
     // Such a key can never give a row, and the database has not been asked whether it can even take it.
     if (fetched.scope.rule === false) return;
     const { keys } = fetched;
@@ -128,13 +137,13 @@ export class Registry {
   }
 
   /** Says whether the client had the row by it. */
-  release(fetched: Fetched, entry: Entry): boolean {
+  release(fetched: FetchedKeys, entry: CachedRow): boolean {
     const had = fetched.has(entry);
     if (fetched.keys.delete(entry)) this.rows.release(entry, fetched);
     return had;
   }
 
-  releaseAll(client: Client): void {
+  releaseAll(client: ClientState): void {
     for (const watch of client.watches.values()) this.unwatch(watch);
     for (const fetched of client.fetched.splice(0)) {
       for (const entry of fetched.keys.keys()) this.rows.release(entry, fetched);
@@ -147,7 +156,7 @@ export class Registry {
   sweep(): void {
     for (const shared of this.#unused) {
       if (shared.users.size > 0 || !this.#shared.delete(shared.key)) continue;
-      this.dependencies.remove(shared, shared.registration);
+      this.dependencyIndex.remove(shared, shared.registration);
       if (!(shared instanceof LiveQuery)) continue;
       this.liveQueries--;
       for (const entry of shared.answer.rows) this.rows.release(entry, shared);
@@ -156,12 +165,12 @@ export class Registry {
     this.rows.sweep();
   }
 
-  async #gate(table: Table, where: Condition, snapshot: Snapshot): Promise<Gate> {
-    const key = flat(`gate ${table.id} ${conditionKey(where)}`);
-    const known = this.#shared.get(key) as Gate | undefined;
+  async #check(table: Table, where: Condition, snapshot: Snapshot): Promise<RuleCheck> {
+    const key = flattenString(`check ${table.id} ${conditionKey(where)}`);
+    const known = this.#shared.get(key) as RuleCheck | undefined;
     if (known) return known;
-    const gate = new Gate(key, table, where, await snapshot.exists(table, where));
-    return this.#share(gate, interestsOf(table, anchorOn(table, where), [], { where }));
+    const check = new RuleCheck(key, table, where, await snapshot.exists(table, where));
+    return this.#share(check, dependenciesOf(table, anchorOn(table, where), [], { where }));
   }
 
   async #liveQuery(plan: Plan, snapshot: Snapshot): Promise<LiveQuery> {
@@ -171,44 +180,44 @@ export class Registry {
     const query = new LiveQuery(key, plan, await answer(plan, snapshot, this.rows, this.limits));
     for (const entry of query.answer.rows) entry.hold(query);
     this.liveQueries++;
-    this.#share(query, interestsOfAnswer(plan, query.answer));
+    this.#share(query, dependenciesOfAnswer(plan, query.answer));
     query.answer.below = [];
     return query;
   }
 
-  #share<D extends Dependent>(dependent: D, interests: readonly Interest[]): D {
+  #share<D extends Dependent>(dependent: D, dependencies: readonly Dependency[]): D {
     this.#shared.set(dependent.key, dependent);
     this.#unused.push(dependent);
-    this.#register(dependent, interests);
+    this.#register(dependent, dependencies);
     return dependent;
   }
 
-  #register(dependent: Dependent, interests: readonly Interest[]): void {
-    this.dependencies.remove(dependent, dependent.registration);
-    dependent.registration = this.dependencies.add(dependent, interests);
+  #register(dependent: Dependent, dependencies: readonly Dependency[]): void {
+    this.dependencyIndex.remove(dependent, dependent.registration);
+    dependent.registration = this.dependencyIndex.add(dependent, dependencies);
   }
 
   #attach(watch: Watch): void {
-    for (const shared of [watch.query, ...watch.gates]) shared.users.add(watch);
+    for (const shared of [watch.query, ...watch.ruleChecks]) shared.users.add(watch);
   }
 
   #detach(watch: Watch): void {
-    for (const shared of [watch.query, ...watch.gates]) {
+    for (const shared of [watch.query, ...watch.ruleChecks]) {
       shared.users.delete(watch);
       if (shared.users.size === 0) this.#unused.push(shared);
     }
   }
 }
 
-export function difference(before: ReadonlySet<Entry>, after: ReadonlySet<Entry>): Map<Entry, boolean> {
-  const moved = new Map<Entry, boolean>();
+export function difference(before: ReadonlySet<CachedRow>, after: ReadonlySet<CachedRow>): Map<CachedRow, boolean> {
+  const moved = new Map<CachedRow, boolean>();
   for (const entry of after) if (!before.has(entry)) moved.set(entry, true);
   for (const entry of before) if (!after.has(entry)) moved.set(entry, false);
   return moved;
 }
 
 /** From the query, not from a counter, so that clients with the same watch get the same bytes. */
-function watchId(client: Client, { query, topic }: Subscription): string {
+function watchId(client: ClientState, { query, topic }: WatchTarget): string {
   const text = topic ?? JSON.stringify(query);
   let hash = 0;
   for (let i = 0; i < text.length; i++) hash = (Math.imul(hash, 31) + text.charCodeAt(i)) & 0xff_ffff;

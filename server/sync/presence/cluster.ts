@@ -1,5 +1,5 @@
 import { randomUUID } from "node:crypto";
-import type { Presence, Stamped } from "./rooms.ts";
+import type { Rooms, StampedMember } from "./rooms.ts";
 
 const HEARTBEAT_MS = 2000;
 /** A server that is silent for this long is taken for dead, and its members leave. */
@@ -7,18 +7,18 @@ const SILENCE_MS = 4 * HEARTBEAT_MS;
 const KICKS_KEPT_MS = 60_000;
 
 /** Carries messages to the other servers on a database. It may lose them. */
-export interface Bus {
+export interface MessageBus {
   publish(message: string): void;
   onMessage: (message: string) => void;
   close(): Promise<void>;
 }
 
-interface Message {
+interface ClusterMessage {
   version: 1;
   server: string;
   /** Counts the sender's messages, so that a lost one is noticed. */
   serial: number;
-  topics?: [string, Stamped[]][];
+  topics?: [string, StampedMember[]][];
   /** `topics` is all that the sender has. */
   whole?: true;
   /** Viewers whose connections are to end, each with the serial at which that was first said. */
@@ -31,19 +31,19 @@ interface Message {
 /** What servers tell each other: presence, and the end of a viewer's connections. Rows travel through the database. */
 export class Cluster {
   readonly #id = randomUUID();
-  readonly #bus: Bus;
-  readonly #presence: Presence;
+  readonly #bus: MessageBus;
+  readonly #presence: Rooms;
   readonly #kick: (viewer: string) => void;
   readonly #servers = new Map<string, { serial: number; heardAt: number; inStep: boolean; kicked: Set<number> }>();
   readonly #timer: NodeJS.Timeout;
   #kicks: { serial: number; viewer: string; at: number }[] = [];
   #serial = 0;
 
-  constructor(bus: Bus, presence: Presence, kick: (viewer: string) => void) {
+  constructor(bus: MessageBus, presence: Rooms, kick: (viewer: string) => void) {
     this.#bus = bus;
     this.#presence = presence;
     this.#kick = kick;
-    bus.onMessage = (text) => this.#receive(JSON.parse(text) as Message);
+    bus.onMessage = (text) => this.#receive(JSON.parse(text) as ClusterMessage);
     presence.onChange = (topics) => this.#servers.size > 0 && this.#send({ topics: this.#local(topics) });
     this.#timer = setInterval(() => this.#heartbeat(), HEARTBEAT_MS).unref();
     this.#sendWhole();
@@ -61,11 +61,11 @@ export class Cluster {
     return this.#bus.close();
   }
 
-  #local(topics: readonly string[]): [string, Stamped[]][] {
+  #local(topics: readonly string[]): [string, StampedMember[]][] {
     return topics.map((topic) => [topic, this.#presence.local(topic)]);
   }
 
-  #send(message: Partial<Message>): void {
+  #send(message: Partial<ClusterMessage>): void {
     this.#bus.publish(JSON.stringify({ version: 1, server: this.#id, serial: ++this.#serial, ...message }));
   }
 
@@ -85,7 +85,7 @@ export class Cluster {
     this.#presence.setElsewhere(server, [], true);
   }
 
-  #receive({ version, server, serial, topics, whole, kicks, ask, gone }: Message): void {
+  #receive({ version, server, serial, topics, whole, kicks, ask, gone }: ClusterMessage): void {
     if (version !== 1) return;
     if (gone) return this.#drop(server);
     const known = this.#servers.get(server);

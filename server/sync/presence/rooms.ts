@@ -1,35 +1,35 @@
 import type { Member, PresenceChange } from "../../../shared/protocol.ts";
-import { viewerKey, type Client } from "../connections/client-state.ts";
+import { viewerKey, type ClientState } from "../connections/client-state.ts";
 import { Encoded } from "../connections/transport-interface.ts";
 
 /** A member with the time of its state, by which the latest of a viewer's tabs and servers wins. */
-export interface Stamped extends Member {
+export interface StampedMember extends Member {
   at: number;
 }
 
 interface Room {
   /** Everyone who joined here. A signed-out client sees who is present, and is not listed. */
-  clients: Map<Client, Stamped | undefined>;
+  clients: Map<ClientState, StampedMember | undefined>;
   /** What the clients have been told, by viewer. */
   shown: Map<string, Member>;
   /** Clients that came in with no reply to carry the list. */
-  untold: Set<Client>;
+  untold: Set<ClientState>;
 }
 
 /** Changes are gathered for this long, so that a crowd's arrival costs each of them one message. */
 const GATHER_MS = 20;
 
 /** Who is on each topic, here and on other servers. */
-export class Presence {
+export class Rooms {
   /** Called with the topics whose members on this server have changed. */
   onChange = (_topics: string[]): void => {};
   readonly #rooms = new Map<string, Room>();
-  readonly #elsewhere = new Map<string, Map<string, readonly Stamped[]>>();
+  readonly #elsewhere = new Map<string, Map<string, readonly StampedMember[]>>();
   readonly #dirty = new Set<string>();
   readonly #changedHere = new Set<string>();
   #timer: NodeJS.Timeout | undefined;
 
-  enter(client: Client, topic: string): void {
+  enter(client: ClientState, topic: string): void {
     let room = this.#rooms.get(topic);
     if (!room) this.#rooms.set(topic, (room = { clients: new Map(), shown: new Map(), untold: new Set() }));
     room.clients.set(client, client.viewer && { id: client.viewer.id, state: {}, at: 0 });
@@ -38,17 +38,17 @@ export class Presence {
   }
 
   /** A client that is `shutOut` has not asked to leave, so it is told that it sees nobody. */
-  leave(client: Client, topic: string, shutOut: boolean): void {
+  leave(client: ClientState, topic: string, shutOut: boolean): void {
     const room = this.#rooms.get(topic);
     if (!room?.clients.delete(client)) return;
-    if (shutOut) client.peer.send("presence", Encoded.of({ topic, here: [] }));
+    if (shutOut) client.sink.send("presence", Encoded.of({ topic, here: [] }));
     room.untold.delete(client);
     if (room.clients.size === 0) this.#rooms.delete(topic);
     this.#touch(topic, client.viewer !== undefined);
   }
 
   /** Says whether the client is there to have a state. */
-  update(client: Client, topic: string, state: Member["state"]): boolean {
+  update(client: ClientState, topic: string, state: Member["state"]): boolean {
     const room = this.#rooms.get(topic);
     const member = room?.clients.get(client);
     if (!member) return false;
@@ -58,7 +58,7 @@ export class Presence {
   }
 
   /** The list for the reply to a client's join. Later events are changes to what the others know, so it may hear of itself again. */
-  greet(client: Client, topic: string): Member[] {
+  greet(client: ClientState, topic: string): Member[] {
     const room = this.#rooms.get(topic)!;
     room.untold.delete(client);
     const members = this.#members(topic, room);
@@ -78,13 +78,13 @@ export class Presence {
   }
 
   /** The members on this server. */
-  local(topic: string): Stamped[] {
+  local(topic: string): StampedMember[] {
     return [...(this.#rooms.get(topic)?.clients.values() ?? [])].filter((member) => member !== undefined);
   }
 
   /** Takes another server's members of some topics, or with `whole` of all. */
-  setElsewhere(server: string, topics: Iterable<readonly [string, readonly Stamped[]]>, whole: boolean): void {
-    const known = this.#elsewhere.get(server) ?? new Map<string, readonly Stamped[]>();
+  setElsewhere(server: string, topics: Iterable<readonly [string, readonly StampedMember[]]>, whole: boolean): void {
+    const known = this.#elsewhere.get(server) ?? new Map<string, readonly StampedMember[]>();
     for (const [topic, members] of [
       ...(whole ? Array.from(known.keys(), (each) => [each, []] as const) : []),
       ...topics,
@@ -108,7 +108,7 @@ export class Presence {
   }
 
   #members(topic: string, room: Room): Map<string, Member> {
-    const latest = new Map<string, Stamped>();
+    const latest = new Map<string, StampedMember>();
     const others = [...this.#elsewhere.values()].flatMap((topics) => topics.get(topic) ?? []);
     for (const member of [...room.clients.values(), ...others]) {
       if (member && member.at > (latest.get(viewerKey(member.id))?.at ?? -1)) latest.set(viewerKey(member.id), member);
@@ -145,8 +145,8 @@ export class Presence {
     });
     const whole = room.untold.size > 0 ? Encoded.of<PresenceChange>({ topic, here: [...members.values()] }) : undefined;
     for (const client of room.clients.keys()) {
-      if (room.untold.has(client)) client.peer.send("presence", whole!);
-      else if (joins.length + leaves.length > 0) client.peer.send("presence", change);
+      if (room.untold.has(client)) client.sink.send("presence", whole!);
+      else if (joins.length + leaves.length > 0) client.sink.send("presence", change);
     }
     room.untold.clear();
   }

@@ -4,21 +4,21 @@ import type { Snapshot } from "../../database/read/snapshot.ts";
 import { accept } from "../../database/schema/values.ts";
 import { keyFrom, tupleOf } from "../../query/keys.ts";
 import { tooManyRows } from "../live/run-query.ts";
-import type { Client } from "../connections/client-state.ts";
-import type { Engine } from "../cycle/cycle.ts";
-import { Fetched, type Scope } from "../live/subscribers.ts";
+import type { ClientState } from "../connections/client-state.ts";
+import type { Cycle } from "../cycle/cycle.ts";
+import { FetchedKeys, type RuleScope } from "../live/subscribers.ts";
 import { keyJson, section } from "../cycle/deltas.ts";
 import { Encoded } from "../connections/transport-interface.ts";
-import type { Registry } from "../live/subscriptions.ts";
-import { idOf, type Entry, type Rows } from "../cache/row-cache.ts";
+import type { Subscriptions } from "../live/subscriptions.ts";
+import { idOf, type CachedRow, type RowCache } from "../cache/row-cache.ts";
 
-export type Request = readonly (readonly [Published, readonly Finder[]])[];
+export type FetchRequest = readonly (readonly [Published, readonly Finder[]])[];
 
 /** Whether a client under the same rule has the row, as far as a quick look shows. */
-function vouchedFor(entry: Entry, scope: Scope): boolean {
+function vouchedFor(entry: CachedRow, scope: RuleScope): boolean {
   let looked = 0;
-  for (const holder of entry.holders) {
-    if (holder instanceof Fetched && holder.scope === scope) return holder.has(entry);
+  for (const owner of entry.owners) {
+    if (owner instanceof FetchedKeys && owner.scope === scope) return owner.has(entry);
     if (++looked === 4) break;
   }
   return false;
@@ -26,9 +26,9 @@ function vouchedFor(entry: Entry, scope: Scope): boolean {
 
 /** For each of `entries`, whether it has a row which the scope's rule lets through. Those are loaded. At most two queries. */
 export async function readableAmong(
-  rows: Rows,
-  scope: Scope,
-  entries: readonly (Entry | undefined)[],
+  rows: RowCache,
+  scope: RuleScope,
+  entries: readonly (CachedRow | undefined)[],
   snapshot: Snapshot,
 ): Promise<boolean[]> {
   const { resource, rule } = scope;
@@ -55,10 +55,10 @@ export async function readableAmong(
 
 /** Points the string finders that found nothing as keys at the rows that `findBy` finds for them. */
 async function findByField(
-  rows: Rows,
-  scope: Scope,
+  rows: RowCache,
+  scope: RuleScope,
   finders: readonly Finder[],
-  entries: (Entry | undefined)[],
+  entries: (CachedRow | undefined)[],
   readable: boolean[],
   snapshot: Snapshot,
 ) {
@@ -84,7 +84,10 @@ async function findByField(
 }
 
 /** A list of rows for every resource, as JSON. */
-export function responseJson({ catalog, rows }: Registry, lists: ReadonlyMap<Published, readonly Entry[]>): string {
+export function responseJson(
+  { catalog, rows }: Subscriptions,
+  lists: ReadonlyMap<Published, readonly CachedRow[]>,
+): string {
   let json = "";
   for (const resource of catalog.resources.values()) {
     const entries = lists.get(resource);
@@ -96,10 +99,15 @@ export function responseJson({ catalog, rows }: Registry, lists: ReadonlyMap<Pub
 const sameKey = (a: Key, b: Key): boolean => a === b || (typeof a === "object" && idOf(a) === idOf(b));
 
 /** Holds what a request finds, and gives the reply as JSON. */
-export async function fetch(engine: Engine, client: Client, request: Request, snapshot: Snapshot): Promise<string> {
-  const { registry } = engine;
-  const { rows } = registry;
-  const wanted: Entry[] = [];
+export async function fetch(
+  cycle: Cycle,
+  client: ClientState,
+  request: FetchRequest,
+  snapshot: Snapshot,
+): Promise<string> {
+  const { subscriptions } = cycle;
+  const { rows } = subscriptions;
+  const wanted: CachedRow[] = [];
   let byName = 0;
   const parts = request.map(([resource, finders]) => {
     const entries = finders.map((finder) => {
@@ -108,9 +116,9 @@ export async function fetch(engine: Engine, client: Client, request: Request, sn
       if (resource.findBy) byName++;
       return undefined;
     });
-    return { resource, finders, entries, fetched: registry.fetched(client, resource), readable: [] as boolean[] };
+    return { resource, finders, entries, fetched: subscriptions.fetched(client, resource), readable: [] as boolean[] };
   });
-  if (!client.hasRoom(wanted, byName)) throw tooManyRows(registry.limits);
+  if (!client.hasRoom(wanted, byName)) throw tooManyRows(subscriptions.limits);
 
   for (const part of parts) {
     const { scope } = part.fetched;
@@ -120,11 +128,11 @@ export async function fetch(engine: Engine, client: Client, request: Request, sn
     }
   }
 
-  const lists = new Map<Published, Entry[]>();
+  const lists = new Map<Published, CachedRow[]>();
   const missing: [string, Finder[]][] = [];
   const keys: [string, [Finder, Key][]][] = [];
   for (const { resource, finders, entries, fetched, readable } of parts) {
-    const found: Entry[] = [];
+    const found: CachedRow[] = [];
     const heldBefore = fetched.keys.size;
     const absent: Finder[] = [];
     const aliases: [Finder, Key][] = [];
@@ -134,7 +142,7 @@ export async function fetch(engine: Engine, client: Client, request: Request, sn
       if (present) found.push(entry!);
       else absent.push(finder);
       if (!entry) return;
-      registry.hold(fetched, entry, present);
+      subscriptions.hold(fetched, entry, present);
       if (!sameKey(finder, entry.key)) aliases.push([finder, entry.key]);
     });
     // If each finder added a key, none was a repeat.
@@ -145,25 +153,25 @@ export async function fetch(engine: Engine, client: Client, request: Request, sn
   }
   const side = (name: string, entries: [string, unknown][]) =>
     entries.length > 0 ? `,"${name}":${JSON.stringify(Object.fromEntries(entries))}` : "";
-  return `{"status":"ok","response":${responseJson(registry, lists)},"cursor":"${engine.cursor}"${side("missing", missing)}${side("keys", keys)}}`;
+  return `{"status":"ok","response":${responseJson(subscriptions, lists)},"cursor":"${cycle.cursor}"${side("missing", missing)}${side("keys", keys)}}`;
 }
 
 /** Lets go of fetched keys, and sends the removal of the rows that no watch holds. */
-export function release(engine: Engine, client: Client, request: Request): void {
-  const { registry } = engine;
-  let gone: Entry[] = [];
+export function release(cycle: Cycle, client: ClientState, request: FetchRequest): void {
+  const { subscriptions } = cycle;
+  let gone: CachedRow[] = [];
   for (const [resource, finders] of request) {
     const fetched = client.fetched.find((each) => each.scope.resource === resource);
     if (!fetched) continue;
-    const held = registry.rows.of(resource);
+    const held = subscriptions.rows.of(resource);
     for (const finder of finders) {
       const entry = held.get(idOf(keyFrom(resource, finder) ?? finder));
-      if (entry && registry.release(fetched, entry)) gone.push(entry);
+      if (entry && subscriptions.release(fetched, entry)) gone.push(entry);
     }
     // A Map that has grown old keeps what passes through it alive until a full collection.
     if (fetched.keys.size === 0) fetched.keys = new Map();
   }
   for (const { query } of client.watches.values()) gone = gone.filter((entry) => !query.has(entry));
   if (gone.length > 0 && !client.closed)
-    client.peer.send("merge", new Encoded(`{"cursor":"${engine.cursor}"${section("remove", gone, keyJson)}}`));
+    client.sink.send("merge", new Encoded(`{"cursor":"${cycle.cursor}"${section("remove", gone, keyJson)}}`));
 }

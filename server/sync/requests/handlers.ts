@@ -5,10 +5,10 @@ import { query as wireQuery } from "../../../shared/query.ts";
 import type { Snapshot } from "../../database/read/snapshot.ts";
 import { resourceNamed } from "../../query/keys.ts";
 import { clip, mistake, parse } from "../../query/mistakes.ts";
-import { resolveTopic, type Subscription } from "../../query/topics.ts";
-import type { Client, Pending } from "../connections/client-state.ts";
-import { fetch, release, type Request } from "./fetch.ts";
-import type { Hub } from "../sync-service.ts";
+import { resolveTopic, type WatchTarget } from "../../query/topics.ts";
+import type { ClientState, Pending } from "../connections/client-state.ts";
+import { fetch, release, type FetchRequest } from "./fetch.ts";
+import type { SyncService } from "../sync-service.ts";
 import { mutationWrite } from "./mutate.ts";
 import { resume } from "./resume.ts";
 import type { Failed } from "../cycle/read-changes.ts";
@@ -22,20 +22,20 @@ interface Responder {
   fail(error: unknown): void;
 }
 
-export interface Context extends Responder {
-  hub: Hub;
-  client: Client;
+export interface RequestContext extends Responder {
+  sync: SyncService;
+  client: ClientState;
 }
 
-function read(context: Context, work: (snapshot: Snapshot) => Promise<string>): void {
-  context.hub.pump.enqueue(context.client, {
+function read(context: RequestContext, work: (snapshot: Snapshot) => Promise<string>): void {
+  context.sync.scheduler.enqueue(context.client, {
     read: async (snapshot) => context.ok(await work(snapshot)),
     fail: (error) => context.fail(error),
   });
 }
 
-function run(context: Context, work: () => void): void {
-  context.hub.pump.enqueue(context.client, {
+function run(context: RequestContext, work: () => void): void {
+  context.sync.scheduler.enqueue(context.client, {
     run() {
       work();
       context.ok(OK);
@@ -44,9 +44,9 @@ function run(context: Context, work: () => void): void {
   });
 }
 
-function requestOf({ hub }: Context, payload: Payload<"fetch">): Request {
+function requestOf({ sync }: RequestContext, payload: Payload<"fetch">): FetchRequest {
   return Object.entries(payload).map(([name, finders]) => {
-    const resource = resourceNamed(hub.catalog, name);
+    const resource = resourceNamed(sync.catalog, name);
     const { key } = resource.table;
     const wrong = finders.findIndex((finder) =>
       typeof finder === "object"
@@ -59,105 +59,105 @@ function requestOf({ hub }: Context, payload: Payload<"fetch">): Request {
   });
 }
 
-async function topicSubscription({ hub, client }: Context, topic: string): Promise<Subscription> {
-  await hub.admit(client.viewer, topic);
-  return resolveTopic(hub.catalog, topic);
+async function topicTarget({ sync, client }: RequestContext, topic: string): Promise<WatchTarget> {
+  await sync.admit(client.viewer, topic);
+  return resolveTopic(sync.catalog, topic);
 }
 
-type Handlers = { [E in EventName]: (context: Context, payload: Payload<E>) => void | Promise<void> };
+type Handlers = { [E in EventName]: (context: RequestContext, payload: Payload<E>) => void | Promise<void> };
 
 export const handlers: Handlers = {
   async join(context, { topic }) {
-    const { hub, client } = context;
-    const subscription = await topicSubscription(context, topic);
+    const { sync, client } = context;
+    const target = await topicTarget(context, topic);
     read(context, async (snapshot) => {
-      const fields = await watch(hub.engine, client, subscription, snapshot);
-      return `{${fields},"query":${JSON.stringify(subscription.query)},"presence":${JSON.stringify(hub.presence.greet(client, topic))}}`;
+      const fields = await watch(sync.cycle, client, target, snapshot);
+      return `{${fields},"query":${JSON.stringify(target.query)},"presence":${JSON.stringify(sync.presence.greet(client, topic))}}`;
     });
   },
 
   leave(context, { topic }) {
     run(context, () => {
       const joined = topicWatch(context.client, topic);
-      if (joined) context.hub.engine.unwatch(joined);
+      if (joined) context.sync.cycle.unwatch(joined);
     });
   },
 
   fetch(context, payload) {
-    const { hub, client } = context;
+    const { sync, client } = context;
     const count = Object.values(payload).reduce((sum, finders) => sum + finders.length, 0);
-    if (count > hub.limits.finders)
-      throw new ReplenishError("too_large", `a fetch may have ${hub.limits.finders} finders, and this has ${count}`);
+    if (count > sync.limits.finders)
+      throw new ReplenishError("too_large", `a fetch may have ${sync.limits.finders} finders, and this has ${count}`);
     const request = requestOf(context, payload);
-    read(context, (snapshot) => fetch(hub.engine, client, request, snapshot));
+    read(context, (snapshot) => fetch(sync.cycle, client, request, snapshot));
   },
 
   release(context, payload) {
     const request = requestOf(context, payload);
-    run(context, () => release(context.hub.engine, context.client, request));
+    run(context, () => release(context.sync.cycle, context.client, request));
   },
 
   watch(context, query) {
-    read(context, async (snapshot) => `{${await watch(context.hub.engine, context.client, { query }, snapshot)}}`);
+    read(context, async (snapshot) => `{${await watch(context.sync.cycle, context.client, { query }, snapshot)}}`);
   },
 
   // The server may just have ended the watch, so an unknown id is no mistake.
   unwatch(context, payload) {
     run(context, () => {
       const watched = context.client.watches.get(payload.watch);
-      if (watched) context.hub.engine.unwatch(watched);
+      if (watched) context.sync.cycle.unwatch(watched);
     });
   },
 
   async resume(context, payload) {
-    const { hub, client } = context;
+    const { sync, client } = context;
     const given = payload.watches ?? [];
-    if (given.length > hub.limits.watches) throw tooManyWatches(hub.limits);
+    if (given.length > sync.limits.watches) throw tooManyWatches(sync.limits);
     const topics = new Set<string>();
-    const watches: (Subscription | Failed)[] = [];
+    const watches: (WatchTarget | Failed)[] = [];
     for (const item of given) {
       try {
         if (!Object.hasOwn(Object(item) as object, "topic")) watches.push({ query: parse(wireQuery, item) });
         else {
           const { topic } = parse(events.join, item);
           if (topics.size === topics.add(topic).size) throw joinedTwice(topic);
-          watches.push(await topicSubscription(context, topic));
+          watches.push(await topicTarget(context, topic));
         }
       } catch (error) {
         if (error instanceof ReplenishError && error.reason === "unavailable") throw error;
         watches.push({ error });
       }
     }
-    read(context, (snapshot) => resume(hub.engine, client, { ...payload, watches }, snapshot));
+    read(context, (snapshot) => resume(sync.cycle, client, { ...payload, watches }, snapshot));
   },
 
   mutate(context, call) {
-    const { hub, client } = context;
-    const { engine, pump } = hub;
+    const { sync, client } = context;
+    const { cycle, scheduler } = sync;
     const pending: Pending = {};
-    const write = mutationWrite(hub.catalog, client.viewer, call);
-    write.starting = () => engine.expect(client, call.id, pending);
+    const write = mutationWrite(sync.catalog, client.viewer, call);
+    write.starting = () => cycle.expect(client, call.id, pending);
     const fail = (error: unknown) => {
-      engine.forget(client, call.id);
+      cycle.forget(client, call.id);
       context.fail(error);
     };
     // The reply goes through the pump, so that it follows the delta.
-    hub.writer.submit(write).then(
+    sync.writer.submit(write).then(
       (result) => {
-        pending.committed = ++pump.clock;
-        pump.enqueue(client, { read: () => context.ok(`{"status":"ok","response":${result}}`), fail });
+        pending.committed = ++scheduler.clock;
+        scheduler.enqueue(client, { read: () => context.ok(`{"status":"ok","response":${result}}`), fail });
       },
-      (error: unknown) => pump.enqueue(client, { run: () => fail(error), fail }),
+      (error: unknown) => scheduler.enqueue(client, { run: () => fail(error), fail }),
     );
   },
 
   presence(context, { topic, state }) {
-    const { hub, client } = context;
+    const { sync, client } = context;
     if (!client.viewer) throw new ReplenishError("unauthorized", "only a signed-in viewer has a presence");
-    const most = hub.limits.presenceBytes;
+    const most = sync.limits.presenceBytes;
     if (!fitsIn(state, most)) throw new ReplenishError("too_large", `a presence state may have ${most} bytes`);
     run(context, () => {
-      if (!hub.presence.update(client, topic, state))
+      if (!sync.presence.update(client, topic, state))
         throw new ReplenishError("not_joined", `join "${clip(topic)}" first`);
     });
   },

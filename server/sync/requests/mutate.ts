@@ -20,14 +20,18 @@ function inputError(issues: readonly StandardSchemaV1.Issue[]): ReplenishError {
   return invalid(Object.fromEntries(errors));
 }
 
-export interface Call {
+export interface MutationCall {
   name: string;
   input?: unknown;
   id?: string;
 }
 
 /** The write that runs a mutation and gives its result as JSON. Input is checked in the queue, which keeps calls in order. */
-export function mutationWrite(catalog: Catalog, viewer: Viewer | undefined, { name, input, id }: Call): Write<string> {
+export function mutationWrite(
+  catalog: Catalog,
+  viewer: Viewer | undefined,
+  { name, input, id }: MutationCall,
+): Write<string> {
   const mutation = catalog.mutations.get(name);
   if (!mutation) throw new ReplenishError("bad_request", `unknown mutation "${clip(name)}"`);
   if (!viewer && !mutation.anonymous) throw new ReplenishError("unauthorized", `${name} needs a signed-in viewer`);

@@ -2,10 +2,10 @@ import { ReplenishError } from "../../../shared/errors.ts";
 import type { Snapshot } from "../../database/read/snapshot.ts";
 import type { Limits } from "../../limits.ts";
 import { clip, mistake } from "../../query/mistakes.ts";
-import { noSuchTopic, type Subscription } from "../../query/topics.ts";
+import { noSuchTopic, type WatchTarget } from "../../query/topics.ts";
 import { tooManyRows } from "../live/run-query.ts";
-import type { Client } from "../connections/client-state.ts";
-import type { Engine } from "../cycle/cycle.ts";
+import type { ClientState } from "../connections/client-state.ts";
+import type { Cycle } from "../cycle/cycle.ts";
 import { responseJson } from "./fetch.ts";
 import type { Watch } from "../live/subscribers.ts";
 import { byResource } from "../cache/row-cache.ts";
@@ -15,29 +15,29 @@ export const tooManyWatches = ({ watches }: Limits): ReplenishError =>
 
 export const joinedTwice = (topic: string): ReplenishError => mistake("topic", `"${clip(topic)}" is already joined`);
 
-export function topicWatch(client: Client, topic: string): Watch | undefined {
-  for (const watch of client.watches.values()) if (watch.subscription.topic === topic) return watch;
+export function topicWatch(client: ClientState, topic: string): Watch | undefined {
+  for (const watch of client.watches.values()) if (watch.target.topic === topic) return watch;
   return undefined;
 }
 
 /** Starts a watch, and gives the fields of its reply as JSON without the braces. */
 export async function watch(
-  engine: Engine,
-  client: Client,
-  subscription: Subscription,
+  cycle: Cycle,
+  client: ClientState,
+  target: WatchTarget,
   snapshot: Snapshot,
 ): Promise<string> {
-  const { registry } = engine;
-  const { topic } = subscription;
+  const { subscriptions } = cycle;
+  const { topic } = target;
   if (topic !== undefined && topicWatch(client, topic)) throw joinedTwice(topic);
-  if (client.watches.size >= registry.limits.watches) throw tooManyWatches(registry.limits);
-  const binding = await registry.bind(client, subscription, snapshot);
+  if (client.watches.size >= subscriptions.limits.watches) throw tooManyWatches(subscriptions.limits);
+  const binding = await subscriptions.bind(client, target, snapshot);
   if (!binding.admitted) throw noSuchTopic(topic!);
   const { rows, result } = binding.query.answer;
-  if (!client.hasRoom(rows)) throw tooManyRows(registry.limits);
-  await registry.rows.load(snapshot, rows);
+  if (!client.hasRoom(rows)) throw tooManyRows(subscriptions.limits);
+  await subscriptions.rows.load(snapshot, rows);
 
-  const response = responseJson(registry, byResource(rows));
-  const { id } = registry.watch(client, subscription, binding);
-  return `"status":"ok","response":${response},"watch":"${id}","result":${result},"cursor":"${engine.cursor}"`;
+  const response = responseJson(subscriptions, byResource(rows));
+  const { id } = subscriptions.watch(client, target, binding);
+  return `"status":"ok","response":${response},"watch":"${id}","result":${result},"cursor":"${cycle.cursor}"`;
 }

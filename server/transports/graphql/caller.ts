@@ -3,14 +3,14 @@ import type { ReplenishError } from "../../../shared/errors.ts";
 import type { Delta, Failure, OkReply, Reply, Result } from "../../../shared/protocol.ts";
 import type { WireQuery } from "../../../shared/query.ts";
 import type { Viewer } from "../../app/viewer.ts";
-import type { Peer, Session } from "../../sync/connections/transport-interface.ts";
+import type { ClientSink, RequestHandler } from "../../sync/connections/transport-interface.ts";
 import { parsed, Replica } from "../replica.ts";
 import type { Host } from "../transport.ts";
 import { errorOf } from "./errors.ts";
 
 const RETRY_MS = 100;
 
-export interface Watch {
+export interface CallerWatch {
   readonly id: string;
   /** Kept current, in step with the replica. */
   result: Result;
@@ -23,24 +23,24 @@ export class Caller {
   readonly listeners = new Set<() => void>();
   /** Why it is closed, once it is. */
   ended: ReplenishError | undefined;
-  readonly #session: Session;
-  readonly #watches = new Map<string, Watch>();
+  readonly #requests: RequestHandler;
+  readonly #watches = new Map<string, CallerWatch>();
   readonly #waiting = new Set<(error: unknown) => void>();
 
-  constructor(host: Host, token: unknown, peer: Omit<Peer, "send">) {
+  constructor(host: Host, token: unknown, sink: Omit<ClientSink, "send">) {
     this.replica = new Replica(host.catalog);
-    this.#session = host.hub.open(token, {
+    this.#requests = host.sync.open(token, {
       send: (event, message) => void (event === "merge" && this.#merge(parsed(message) as Delta)),
-      unsent: () => peer.unsent(),
+      unsent: () => sink.unsent(),
       end: (failure) => {
         this.#end(failure);
-        peer.end(failure);
+        sink.end(failure);
       },
     });
   }
 
   get viewer(): Viewer | undefined {
-    return this.#session.viewer;
+    return this.#requests.viewer;
   }
 
   join(): Promise<void> {
@@ -52,7 +52,7 @@ export class Caller {
   }
 
   /** Starts all of these watches, or none. */
-  async watch(queries: readonly WireQuery[]): Promise<Watch[]> {
+  async watch(queries: readonly WireQuery[]): Promise<CallerWatch[]> {
     const outcomes = await Promise.allSettled(
       queries.map((query) =>
         this.#call("watch", query, ({ response, watch: id, result }) => {
@@ -68,7 +68,7 @@ export class Caller {
     throw failed.reason;
   }
 
-  unwatch(watches: readonly Watch[]): void {
+  unwatch(watches: readonly CallerWatch[]): void {
     for (const watch of watches) {
       this.#watches.delete(watch.id);
       this.#call("unwatch", { watch: watch.id }, () => {}).catch((error: ReplenishError) => {
@@ -78,7 +78,7 @@ export class Caller {
   }
 
   close(): void {
-    this.#session.close();
+    this.#requests.close();
     this.#end();
   }
 
@@ -91,7 +91,7 @@ export class Caller {
     return new Promise((resolve, reject) => {
       if (this.ended) return reject(this.ended);
       this.#waiting.add(reject);
-      this.#session.handle(event, payload, (message) => {
+      this.#requests.handle(event, payload, (message) => {
         this.#waiting.delete(reject);
         const reply = message.parse() as Reply<"mutate">;
         if (reply.status === "ok") resolve(take(reply as OkReply<E>));

@@ -13,7 +13,7 @@ import {
 } from "graphql";
 import { ReplenishError } from "../../../shared/errors.ts";
 import type { Limits } from "../../limits.ts";
-import { roleOf, selectedIn, type Field, type Scope } from "./selection.ts";
+import { roleOf, selectedIn, type Field, type SelectionScope } from "./selection.ts";
 
 export interface Bounds {
   /** Names, values and punctuation in one document. */
@@ -48,7 +48,7 @@ function rowsOf(field: Field, args: Record<string, unknown>, pageRows: number): 
   return typeof named === "number" ? Math.max(1, named) : ASSUMED_ROWS;
 }
 
-interface Place {
+interface CostPlace {
   /** How often each field here is resolved. */
   times: number;
   pageRows: number;
@@ -67,7 +67,7 @@ export function checkCost(args: ExecutionArgs, bounds: Bounds, { includeDepth }:
   });
   if (!coerced) return;
   const fragments = document.definitions.filter((node) => node.kind === Kind.FRAGMENT_DEFINITION);
-  const scope: Scope = {
+  const scope: SelectionScope = {
     schema,
     variableValues: coerced,
     fragments: Object.fromEntries(fragments.map((node) => [node.name.value, node])),
@@ -75,7 +75,7 @@ export function checkCost(args: ExecutionArgs, bounds: Bounds, { includeDepth }:
   let cost = 0;
 
   // It stops at the bound, so fragments that multiply cannot make the count itself slow.
-  function visit(type: GraphQLCompositeType, parents: Parameters<typeof selectedIn>[2], place: Place): void {
+  function visit(type: GraphQLCompositeType, parents: Parameters<typeof selectedIn>[2], place: CostPlace): void {
     for (const { field, nodes } of selectedIn(scope, type, parents)) {
       const role = roleOf(field);
       const given = getArgumentValues(field, nodes[0]!, coerced);

@@ -7,7 +7,7 @@ import { present } from "./errors.ts";
 export const PATH = "/graphql";
 
 /** What HTTP and WebSocket have in common. */
-export interface Door {
+export interface Endpoint {
   host: Host;
   schema: GraphQLSchema;
   bounds: Bounds;
@@ -17,7 +17,7 @@ export const bearerToken = (header: unknown): string | undefined =>
   typeof header === "string" ? /^Bearer +(.+)$/i.exec(header)?.[1] : undefined;
 
 /** Validation takes time in the square of a document's length, so the length is bounded first. */
-export function parseBounded({ host, bounds }: Door, source: string | Source): DocumentNode {
+export function parseBounded({ host, bounds }: Endpoint, source: string | Source): DocumentNode {
   try {
     return parse(source, { maxTokens: bounds.tokens });
   } catch (error) {
@@ -28,7 +28,7 @@ export function parseBounded({ host, bounds }: Door, source: string | Source): D
 }
 
 /** Why an operation may not run, if it may not. */
-export function objection({ host, bounds }: Door, args: ExecutionArgs): GraphQLError | undefined {
+export function objection({ host, bounds }: Endpoint, args: ExecutionArgs): GraphQLError | undefined {
   try {
     checkCost(args, bounds, host.limits);
     return undefined;

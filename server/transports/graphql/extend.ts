@@ -9,14 +9,19 @@ import {
   type GraphQLResolveInfo,
 } from "graphql";
 import type { Row } from "../../../shared/keys.ts";
-import type { Context } from "./operation.ts";
+import type { OperationContext } from "./operation.ts";
 import { roleOf } from "./selection.ts";
 
 // Taken from a method, so that an app may give `parent` and `args` narrower types.
-type Resolver = { method(parent: Row, args: Row, context: Context, info: GraphQLResolveInfo): unknown }["method"];
+type FieldResolver = {
+  method(parent: Row, args: Row, context: OperationContext, info: GraphQLResolveInfo): unknown;
+}["method"];
 
 /** By type, then by field. An interface or a union takes `__resolveType`. */
-export type Resolvers = Record<string, Record<string, Resolver | { subscribe: Resolver; resolve?: Resolver }>>;
+export type Resolvers = Record<
+  string,
+  Record<string, FieldResolver | { subscribe: FieldResolver; resolve?: FieldResolver }>
+>;
 
 export function extend(derived: GraphQLSchema, typeDefs: string | undefined, resolvers: Resolvers): GraphQLSchema {
   const extended = typeDefs ? extendSchema(derived, parse(typeDefs)) : derived;

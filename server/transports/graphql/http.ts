@@ -3,36 +3,36 @@ import type { ExecutionArgs, ExecutionResult, Source } from "graphql";
 import { createYoga, type Plugin } from "graphql-yoga";
 import type { Reason, ReplenishError } from "../../../shared/errors.ts";
 import { Caller } from "./caller.ts";
-import { bearerToken, objection, parseBounded, PATH, type Door } from "./endpoint.ts";
+import { bearerToken, objection, parseBounded, PATH, type Endpoint } from "./endpoint.ts";
 import { present } from "./errors.ts";
 import { contextOf } from "./operation.ts";
 
 const STATUS: Partial<Record<Reason, number>> = { unauthorized: 401, forbidden: 403, unavailable: 503 };
 
-function bounding(door: Door): Plugin {
+function bounding(endpoint: Endpoint): Plugin {
   const check = (hook: { args: ExecutionArgs; setResultAndStopExecution(result: ExecutionResult): void }) => {
-    const error = objection(door, hook.args);
+    const error = objection(endpoint, hook.args);
     if (!error) return;
     // Yoga takes this out again, and answers as it does to a document that is not valid.
     error.extensions.http = { spec: true, status: 400 };
     hook.setResultAndStopExecution({ errors: [error] });
   };
   return {
-    onParse: ({ setParseFn }) => setParseFn((source: string | Source) => parseBounded(door, source)),
+    onParse: ({ setParseFn }) => setParseFn((source: string | Source) => parseBounded(endpoint, source)),
     onExecute: check,
     onSubscribe: check,
   };
 }
 
 /** Serves GraphQL over HTTP, with a session for each request. Gives the function that ends those still open. */
-export function serveHttp(door: Door): () => void {
-  const { host, schema, bounds } = door;
+export function serveHttp(endpoint: Endpoint): () => void {
+  const { host, schema, bounds } = endpoint;
   const callers = new Map<IncomingMessage, Caller>();
   const yoga = createYoga<{ req: IncomingMessage }>({
     schema,
     graphqlEndpoint: PATH,
     context: ({ req }) => contextOf(host, bounds, callers.get(req)!),
-    plugins: [bounding(door)],
+    plugins: [bounding(endpoint)],
     maskedErrors: { maskError: (error) => present(error, host.log) },
     maxRequestBodySize: host.limits.messageBytes,
     // Its cache is bounded by count, and would keep a thousand documents of the largest size.

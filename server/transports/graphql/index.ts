@@ -7,7 +7,7 @@ import { serveHttp } from "./http.ts";
 import { deriveSchema } from "./schema.ts";
 import { serveWebSocket } from "./web-socket.ts";
 
-export type { Context as GraphQLContext } from "./operation.ts";
+export type { OperationContext as GraphQLContext } from "./operation.ts";
 
 interface GraphQLOptions {
   /** Types of the app's own, and extensions of the derived ones, in the schema language. */
@@ -46,9 +46,9 @@ export function graphql(options: GraphQLOptions = {}): Transport {
   const bounds = boundsOf(options.limits);
   return {
     "~mount"(host) {
-      const door = { host, bounds, schema: schemaOf(host.catalog, options) };
-      const endRequests = serveHttp(door);
-      const closeSockets = serveWebSocket(door);
+      const endpoint = { host, bounds, schema: schemaOf(host.catalog, options) };
+      const endRequests = serveHttp(endpoint);
+      const closeSockets = serveWebSocket(endpoint);
       return () => {
         endRequests();
         return closeSockets();

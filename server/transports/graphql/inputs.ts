@@ -14,7 +14,7 @@ import {
   type GraphQLInputType,
 } from "graphql";
 import type { Mutation } from "../../app/mutation.ts";
-import { Names, pascal } from "./names.ts";
+import { GraphQLNames, pascal } from "./names.ts";
 import { Json, Long } from "./scalars.ts";
 
 interface JsonSchema {
@@ -58,9 +58,13 @@ function jsonSchemaOf({ schema }: Mutation): JsonSchema {
 /** Validators bound every integer by 2^53, which says nothing of what it is for. */
 const isWide = (bound = 0): boolean => Math.abs(bound) > 2 ** 31 && Math.abs(bound) !== Number.MAX_SAFE_INTEGER;
 
-function objectOf({ properties = {}, required = [], additionalProperties }: JsonSchema, name: string, types: Names) {
+function objectOf(
+  { properties = {}, required = [], additionalProperties }: JsonSchema,
+  name: string,
+  types: GraphQLNames,
+) {
   if (Object.keys(properties).length === 0 || additionalProperties) return Json;
-  const names = new Names(Object.keys(properties));
+  const names = new GraphQLNames(Object.keys(properties));
   const fields = Object.entries(properties).map(([wire, property]) => {
     const needed = required.includes(wire);
     const type = typeOf(property, name + pascal(wire), types);
@@ -76,7 +80,7 @@ function objectOf({ properties = {}, required = [], additionalProperties }: Json
 }
 
 /** What GraphQL has no type for, such as a union, is `JSON`. The mutation's own schema still checks all of it. */
-function typeOf(schema: JsonSchema, name: string, types: Names): GraphQLInputType {
+function typeOf(schema: JsonSchema, name: string, types: GraphQLNames): GraphQLInputType {
   const options = schema.anyOf ?? (Array.isArray(schema.type) && schema.type.map((type) => ({ ...schema, type })));
   if (options) {
     const [only, other] = options.filter(({ type }) => type !== "null");
@@ -101,7 +105,11 @@ function typeOf(schema: JsonSchema, name: string, types: Names): GraphQLInputTyp
 }
 
 /** The type of a mutation's `input`, and what stands in when it is left out. */
-export function inputOf(name: string, mutation: Mutation, types: Names): { type: GraphQLInputType; absent?: object } {
+export function inputOf(
+  name: string,
+  mutation: Mutation,
+  types: GraphQLNames,
+): { type: GraphQLInputType; absent?: object } {
   const schema = jsonSchemaOf(mutation);
   const type = typeOf(schema, pascal(name), types);
   return schema.type === "object" && !schema.required?.length ? { type: getNullableType(type), absent: {} } : { type };

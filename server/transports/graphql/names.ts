@@ -1,7 +1,7 @@
 // From the app's names, which may be any text, to GraphQL's.
 
 /** Gives each name of one scope a valid spelling that no other has. */
-export class Names {
+export class GraphQLNames {
   readonly #taken: Set<string>;
   /** Names that are valid as they are keep their spelling, whatever comes before them. */
   readonly #promised: Set<string>;

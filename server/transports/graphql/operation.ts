@@ -7,13 +7,13 @@ import type { Published } from "../../app/catalog.ts";
 import type { Viewer } from "../../app/viewer.ts";
 import { resourceNamed } from "../../query/keys.ts";
 import type { Host } from "../transport.ts";
-import type { Caller, Watch } from "./caller.ts";
+import type { Caller, CallerWatch } from "./caller.ts";
 import { tooComplex, type Bounds } from "./cost.ts";
 import { errorOf } from "./errors.ts";
 import { Reading, type Captured } from "./reading.ts";
 
 /** What an app's resolvers are given. */
-export interface Context {
+export interface OperationContext {
   readonly viewer: Viewer | undefined;
   /** The rows of a query, in order, as the viewer may read them. */
   readonly query: (query: Omit<WireQuery, "include">) => Promise<Row[]>;
@@ -21,7 +21,7 @@ export interface Context {
   readonly mutate: (name: string, input?: unknown, id?: string) => Promise<unknown>;
 }
 
-export interface FullContext extends Context {
+export interface FullContext extends OperationContext {
   readonly "~operation": Operation;
 }
 
@@ -134,7 +134,7 @@ class Operation {
     return iterator;
   }
 
-  #capture(reading: Reading, watches: readonly Watch[]): Captured {
+  #capture(reading: Reading, watches: readonly CallerWatch[]): Captured {
     if (this.#caller.ended) throw this.#caller.ended;
     const results = watches.map(({ result }) => result);
     for (const { error } of results) if (error) throw errorOf(error);

@@ -9,7 +9,7 @@ import { costOfValue } from "./cost.ts";
 import { roleOf, selectedIn, type Selected } from "./selection.ts";
 
 type Args = Record<string, unknown>;
-type Include = Record<string, Args & { include: Include }>;
+type IncludeSelection = Record<string, Args & { include: IncludeSelection }>;
 
 /** What is selected of the rows at one place in the response. */
 interface Shape {
@@ -29,7 +29,7 @@ interface Branch extends Shape {
   path: string;
 }
 
-interface Step {
+interface ReadingStep {
   name: string;
   args: Args;
 }
@@ -38,7 +38,7 @@ interface Step {
 export const stated = (args: Args): Args =>
   Object.fromEntries(Object.entries(args).filter(([, value]) => value !== null && value !== undefined));
 
-const signatureOf = ({ name, args }: Step): string => JSON.stringify([name, args.sort, args.limit]);
+const signatureOf = ({ name, args }: ReadingStep): string => JSON.stringify([name, args.sort, args.limit]);
 
 const related = new WeakMap<Row, Map<string, Row[]>>();
 
@@ -56,7 +56,7 @@ export interface Captured {
 
 export class Reading {
   /** One, unless aliases ask for a relation with different arguments: a query includes each relation once. */
-  readonly queries: (WireQuery & { include: Include })[];
+  readonly queries: (WireQuery & { include: IncludeSelection })[];
   readonly #shape: Shape;
 
   /** `selections` are the fields selected of the query's rows. */
@@ -102,7 +102,7 @@ export class Reading {
     return { ...builder(this.#shape)(results[0]!.ids), result: results[0]!, shown };
   }
 
-  #shapeOf(resource: Published, selections: Selected[], above: readonly Step[]): Shape {
+  #shapeOf(resource: Published, selections: Selected[], above: readonly ReadingStep[]): Shape {
     const shape: Shape = { resource, values: [], foreign: 0, branches: [] };
     for (const { key, field, nodes, scope } of selections) {
       const role = roleOf(field);
@@ -126,8 +126,8 @@ export class Reading {
   }
 
   /** Puts a path of relations into the first query that has none of them with other arguments. */
-  #include(steps: readonly Step[]): number {
-    const fits = (include: Include, [step, ...rest]: readonly Step[]): boolean => {
+  #include(steps: readonly ReadingStep[]): number {
+    const fits = (include: IncludeSelection, [step, ...rest]: readonly ReadingStep[]): boolean => {
       if (!step || !Object.hasOwn(include, step.name)) return true;
       const there = include[step.name]!;
       return signatureOf({ name: step.name, args: there }) === signatureOf(step) && fits(there.include, rest);

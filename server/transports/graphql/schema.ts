@@ -15,11 +15,11 @@ import type { Catalog, Published } from "../../app/catalog.ts";
 import type { Mutation } from "../../app/mutation.ts";
 import { mistake } from "../../query/mistakes.ts";
 import { inputOf, toWire } from "./inputs.ts";
-import { Names, singular } from "./names.ts";
+import { GraphQLNames, singular } from "./names.ts";
 import { Reading, stated, type Captured } from "./reading.ts";
 import { Json, scalarOf, SCALARS } from "./scalars.ts";
 import { roleOf, selectedIn } from "./selection.ts";
-import { listOf, playing, sortArgument, Types, type FieldConfig, type ResourceTypes } from "./types.ts";
+import { listOf, playing, sortArgument, GraphQLTypes, type FieldConfig, type ResourceTypes } from "./types.ts";
 
 type Args = Record<string, unknown>;
 
@@ -128,7 +128,7 @@ function fieldsOf(
   };
 }
 
-function mutationField(name: string, mutation: Mutation, typeNames: Names): FieldConfig<unknown> {
+function mutationField(name: string, mutation: Mutation, typeNames: GraphQLNames): FieldConfig<unknown> {
   const { type, absent } = inputOf(name, mutation, typeNames);
   return {
     type: Json,
@@ -147,10 +147,10 @@ function mutationField(name: string, mutation: Mutation, typeNames: Names): Fiel
 
 export function deriveSchema(catalog: Catalog): GraphQLSchema {
   const reserved = [...specifiedScalarTypes, ...SCALARS].map(({ name }) => name);
-  const typeNames = new Names([], [...reserved, "Query", "Mutation", "Subscription"]);
-  const types = new Types(catalog, typeNames);
+  const typeNames = new GraphQLNames([], [...reserved, "Query", "Mutation", "Subscription"]);
+  const types = new GraphQLTypes(catalog, typeNames);
 
-  const rootNames = new Names(catalog.resources.keys());
+  const rootNames = new GraphQLNames(catalog.resources.keys());
   const reads = [...catalog.resources.values()].flatMap((resource) => {
     const { name } = resource;
     const own = types.of(resource);
@@ -164,7 +164,7 @@ export function deriveSchema(catalog: Catalog): GraphQLSchema {
     ];
   });
 
-  const mutationNames = new Names(catalog.mutations.keys());
+  const mutationNames = new GraphQLNames(catalog.mutations.keys());
   const writes = Array.from(
     catalog.mutations,
     ([name, mutation]) => [mutationNames.own(name), mutationField(name, mutation, typeNames)] as const,

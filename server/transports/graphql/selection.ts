@@ -28,28 +28,28 @@ export type Role =
   | { is: "rows" };
 
 export type Field = GraphQLField<unknown, unknown>;
-export type Scope = Pick<GraphQLResolveInfo, "schema" | "fragments" | "variableValues">;
+export type SelectionScope = Pick<GraphQLResolveInfo, "schema" | "fragments" | "variableValues">;
 
 export interface Selected {
   /** Its name in the response. */
   key: string;
   field: Field;
   nodes: FieldNode[];
-  scope: Scope;
+  scope: SelectionScope;
 }
 
 export const roleOf = (field: Field): Role | undefined => field.extensions.replenish as Role | undefined;
 
 const META = new Map([SchemaMetaFieldDef, TypeMetaFieldDef, TypeNameMetaFieldDef].map((field) => [field.name, field]));
 
-const isWanted = (node: SelectionNode, { variableValues }: Scope): boolean =>
+const isWanted = (node: SelectionNode, { variableValues }: SelectionScope): boolean =>
   !node.directives?.length ||
   (getDirectiveValues(GraphQLSkipDirective, node, variableValues)?.if !== true &&
     getDirectiveValues(GraphQLIncludeDirective, node, variableValues)?.if !== false);
 
 /** The fields that `parents` select. Of an interface or a union, those of all its types. The document must be valid. */
 export function selectedIn(
-  scope: Scope,
+  scope: SelectionScope,
   type: GraphQLCompositeType,
   parents: readonly { selectionSet?: SelectionSetNode }[],
 ): Selected[] {

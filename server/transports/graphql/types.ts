@@ -16,7 +16,7 @@ import type { Row } from "../../../shared/keys.ts";
 import type { Catalog, Published } from "../../app/catalog.ts";
 import type { Column } from "../../database/schema/model.ts";
 import { isComparable } from "../../database/schema/values.ts";
-import { Names, pascal, singular } from "./names.ts";
+import { GraphQLNames, pascal, singular } from "./names.ts";
 import type { FullContext } from "./operation.ts";
 import { readWith, stated } from "./reading.ts";
 import { Json, scalarOf } from "./scalars.ts";
@@ -50,18 +50,18 @@ export interface ResourceTypes {
   names: ReadonlyMap<string, string>;
 }
 
-export class Types {
-  readonly #names: Names;
+export class GraphQLTypes {
+  readonly #names: GraphQLNames;
   readonly #resources = new Map<Published, ResourceTypes>();
   readonly #comparisons = new Map<string, GraphQLInputObjectType>();
 
-  constructor({ resources, info }: Catalog, names: Names) {
+  constructor({ resources, info }: Catalog, names: GraphQLNames) {
     this.#names = names;
     const titles = Array.from(resources.keys(), (name) => names.fresh(pascal(singular(name))));
     for (const resource of resources.values()) {
       const name = titles.shift()!;
       const members = [...info[resource.name]!.fields, ...resource.relations.keys()];
-      const scope = new Names(members);
+      const scope = new GraphQLNames(members);
       const filter = new GraphQLInputObjectType({
         name: names.fresh(`${name}Filter`),
         fields: () => this.#filterFields(resource),

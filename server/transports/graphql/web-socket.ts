@@ -2,32 +2,32 @@ import { validate, type ExecutionArgs, type GraphQLError } from "graphql";
 import { CloseCode, GRAPHQL_TRANSPORT_WS_PROTOCOL, makeServer, type SubscribePayload } from "graphql-ws";
 import { ReplenishError } from "../../../shared/errors.ts";
 import type { Failure } from "../../../shared/protocol.ts";
-import { Bucket } from "../../sync/connections/token-bucket.ts";
-import { acceptLinks, CLOSE, type Link } from "../web-socket.ts";
+import { TokenBucket } from "../../sync/connections/token-bucket.ts";
+import { acceptLinks, CLOSE, type WebSocketLink } from "../web-socket.ts";
 import { Caller } from "./caller.ts";
-import { bearerToken, objection, parseBounded, PATH, type Door } from "./endpoint.ts";
+import { bearerToken, objection, parseBounded, PATH, type Endpoint } from "./endpoint.ts";
 import { present } from "./errors.ts";
 import { contextOf } from "./operation.ts";
 
-interface Client {
-  readonly link: Link;
+interface SocketClient {
+  readonly link: WebSocketLink;
   /** An operation may fail or be introspection, and so never reach the core's own count. */
-  readonly rate: Bucket;
+  readonly rate: TokenBucket;
   caller?: Caller;
 }
 
-const turnAway = (link: Link, { reason, message }: Failure): void =>
+const turnAway = (link: WebSocketLink, { reason, message }: Failure): void =>
   link.close(reason === "unavailable" ? CLOSE.later : CloseCode.Forbidden, message);
 
-function prepare(door: Door, { rate, caller }: Client, open: number, payload: SubscribePayload) {
-  const { host, schema, bounds } = door;
+function prepare(endpoint: Endpoint, { rate, caller }: SocketClient, open: number, payload: SubscribePayload) {
+  const { host, schema, bounds } = endpoint;
   const { eventsPerSecond, watches } = host.limits;
   if (rate.level < 1)
     throw new ReplenishError("rate_limited", `a connection may start ${eventsPerSecond} operations a second`);
   rate.spend(1);
   if (open > watches) throw new ReplenishError("too_large", `a connection may have ${watches} operations open`);
 
-  const document = parseBounded(door, payload.query);
+  const document = parseBounded(endpoint, payload.query);
   const errors = validate(schema, document);
   if (errors.length > 0) return errors;
   const args: ExecutionArgs = {
@@ -37,15 +37,15 @@ function prepare(door: Door, { rate, caller }: Client, open: number, payload: Su
     variableValues: payload.variables,
     contextValue: contextOf(host, bounds, caller!),
   };
-  const error = objection(door, args);
+  const error = objection(endpoint, args);
   return error ? [error] : args;
 }
 
 /** Serves the graphql-ws protocol, with a session for each socket. Gives the function that closes them. */
-export function serveWebSocket(door: Door): () => Promise<void> {
-  const { host } = door;
+export function serveWebSocket(endpoint: Endpoint): () => Promise<void> {
+  const { host } = endpoint;
   const told = (errors: readonly GraphQLError[]) => errors.map((error) => present(error, host.log).toJSON());
-  const server = makeServer<Record<string, unknown>, Client>({
+  const server = makeServer<Record<string, unknown>, SocketClient>({
     async onConnect({ connectionParams: params = {}, extra: client }) {
       const { link } = client;
       const token = params.token || bearerToken(params.authorization ?? params.Authorization);
@@ -60,7 +60,7 @@ export function serveWebSocket(door: Door): () => Promise<void> {
     },
     onSubscribe({ extra, subscriptions }, _, payload) {
       try {
-        return prepare(door, extra, Object.keys(subscriptions).length, payload);
+        return prepare(endpoint, extra, Object.keys(subscriptions).length, payload);
       } catch (error) {
         return [present(error, host.log)];
       }
@@ -70,7 +70,10 @@ export function serveWebSocket(door: Door): () => Promise<void> {
   });
 
   return acceptLinks(host, PATH, GRAPHQL_TRANSPORT_WS_PROTOCOL, (link) => {
-    const client: Client = { link, rate: new Bucket(host.limits.eventsPerSecond, host.limits.eventsPerSecond) };
+    const client: SocketClient = {
+      link,
+      rate: new TokenBucket(host.limits.eventsPerSecond, host.limits.eventsPerSecond),
+    };
     const closed = server.opened(
       {
         protocol: link.protocol,

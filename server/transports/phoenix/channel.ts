@@ -1,5 +1,5 @@
 import type { Failure } from "../../../shared/protocol.ts";
-import type { Encoded, Peer, Session } from "../../sync/connections/transport-interface.ts";
+import type { Encoded, ClientSink, RequestHandler } from "../../sync/connections/transport-interface.ts";
 
 export const OK = '{"status":"ok","response":{}}';
 
@@ -34,7 +34,7 @@ export interface Handler {
 
 /** What a socket lends its handlers. */
 export interface Line {
-  open(send: Peer["send"]): Session;
+  open(send: ClientSink["send"]): RequestHandler;
   /** Leaves a topic in the core. */
-  leave(session: Session, topic: string, left?: () => void): void;
+  leave(requests: RequestHandler, topic: string, left?: () => void): void;
 }

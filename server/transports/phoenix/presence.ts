@@ -2,12 +2,12 @@ import { createHash } from "node:crypto";
 import type { Member, PresenceChange } from "../../../shared/protocol.ts";
 import type { Channel } from "./channel.ts";
 
-type Entry = readonly [id: string, presence: { metas: [Member["state"] & { phx_ref: string }] }];
+type PresenceEntry = readonly [id: string, presence: { metas: [Member["state"] & { phx_ref: string }] }];
 
-const entries = new WeakMap<Member, Entry>();
+const entries = new WeakMap<Member, PresenceEntry>();
 
 /** Clients tell metas apart by `phx_ref`. Made from the content, it stays the same over a rejoin, on any server. */
-function entryOf(member: Member): Entry {
+function entryOf(member: Member): PresenceEntry {
   if (!entries.has(member)) {
     const id = String(member.id);
     const phx_ref = createHash("sha256")
@@ -22,7 +22,7 @@ function entryOf(member: Member): Entry {
 /** One channel's members, told as Phoenix tells them: a new state is a leave of the old meta and a join of the new. */
 export class Roster {
   readonly #channel: Channel;
-  #shown = new Map<Entry[0], Entry[1]>();
+  #shown = new Map<PresenceEntry[0], PresenceEntry[1]>();
 
   constructor(channel: Channel) {
     this.#channel = channel;

@@ -4,12 +4,12 @@ import { z } from "zod";
 const ref = z.union([z.string().max(255), z.number(), z.null()]).default(null);
 const message = z.object({ join_ref: ref, ref, topic: z.string(), event: z.string(), payload: z.unknown().optional() });
 
-export type Message = z.infer<typeof message>;
-export type Envelope = Omit<Message, "payload">;
+export type PhoenixMessage = z.infer<typeof message>;
+export type Envelope = Omit<PhoenixMessage, "payload">;
 
 export interface Serializer {
   /** Undefined if the text is no message. */
-  decode(text: string): Message | undefined;
+  decode(text: string): PhoenixMessage | undefined;
   /** `payload` is JSON already. */
   encode(envelope: Envelope, payload: string): string;
 }

@@ -2,17 +2,17 @@ import { STORE_TOPIC } from "../../../shared/constants.ts";
 import type { Failure, Reply } from "../../../shared/protocol.ts";
 import type { WireQuery } from "../../../shared/query.ts";
 import { clip } from "../../query/mistakes.ts";
-import type { Peer, Session } from "../../sync/connections/transport-interface.ts";
+import type { ClientSink, RequestHandler } from "../../sync/connections/transport-interface.ts";
 import type { Host } from "../transport.ts";
-import { CLOSE, type Link } from "../web-socket.ts";
+import { CLOSE, type WebSocketLink } from "../web-socket.ts";
 import { OK, refusal, type Channel, type Handler, type Line, type Push } from "./channel.ts";
-import type { Envelope, Message, Serializer } from "./serializer.ts";
-import { Store } from "./store.ts";
+import type { Envelope, PhoenixMessage, Serializer } from "./serializer.ts";
+import { StoreChannel } from "./store.ts";
 import { Topics } from "./topics.ts";
 
 interface Connecting {
   host: Host;
-  link: Link;
+  link: WebSocketLink;
   serializer: Serializer;
   token: string | undefined;
   queries: ReadonlyMap<string, WireQuery>;
@@ -21,8 +21,8 @@ interface Connecting {
 /** One client's socket: which channels it has joined, and under which references. */
 export class Socket implements Line {
   readonly #of: Connecting;
-  readonly #channels = new Map<string, Channel & { joinRef: Message["ref"] }>();
-  #store: Store | undefined;
+  readonly #channels = new Map<string, Channel & { joinRef: PhoenixMessage["ref"] }>();
+  #store: StoreChannel | undefined;
   #topics: Topics | undefined;
 
   constructor(connecting: Connecting) {
@@ -57,17 +57,17 @@ export class Socket implements Line {
     this.#topics?.close();
   }
 
-  open(send: Peer["send"]): Session {
+  open(send: ClientSink["send"]): RequestHandler {
     const { host, link, token } = this.#of;
-    return host.hub.open(token, {
+    return host.sync.open(token, {
       send,
       unsent: () => link.unsent(),
       end: (failure) => (failure ? this.#end(failure) : link.drop()),
     });
   }
 
-  leave(session: Session, topic: string, left?: () => void): void {
-    session.handle("leave", { topic }, (message) => {
+  leave(requests: RequestHandler, topic: string, left?: () => void): void {
+    requests.handle("leave", { topic }, (message) => {
       const reply = message.parse() as Reply<"leave">;
       // Clients never repeat a leave, so a refused one would hold its rows and its presence for good.
       if (reply.status === "error" && reply.response.reason === "rate_limited") this.#end(reply.response);
@@ -77,11 +77,11 @@ export class Socket implements Line {
 
   #handler(topic: string): Handler {
     return topic === STORE_TOPIC
-      ? (this.#store ??= new Store(this, this.#of.queries))
+      ? (this.#store ??= new StoreChannel(this, this.#of.queries))
       : (this.#topics ??= new Topics(this, this.#of.host.catalog));
   }
 
-  #channel(topic: string, joinRef: Message["ref"]): Channel {
+  #channel(topic: string, joinRef: PhoenixMessage["ref"]): Channel {
     const current = () => this.#channels.get(topic) === channel;
     const channel = {
       topic,

@@ -1,14 +1,14 @@
 import { STORE_TOPIC } from "../../../shared/constants.ts";
 import type { OkReply } from "../../../shared/protocol.ts";
 import type { WireQuery } from "../../../shared/query.ts";
-import type { Session } from "../../sync/connections/transport-interface.ts";
+import type { RequestHandler } from "../../sync/connections/transport-interface.ts";
 import { isOk, type Channel, type Handler, type Line, type Push } from "./channel.ts";
 
 /** The channel `store:fetch`: the wire protocol itself, in Phoenix's envelopes. */
-export class Store implements Handler {
+export class StoreChannel implements Handler {
   readonly #line: Line;
   readonly #queries: ReadonlyMap<string, WireQuery>;
-  readonly #session: Session;
+  readonly #requests: RequestHandler;
   /** The watch behind each of the app's queries that was asked for. */
   readonly #watches = new Map<string, string>();
   #channel: Channel | undefined;
@@ -16,11 +16,11 @@ export class Store implements Handler {
   constructor(line: Line, queries: ReadonlyMap<string, WireQuery>) {
     this.#line = line;
     this.#queries = queries;
-    this.#session = line.open((event, message) => this.#channel?.push(event, message.json));
+    this.#requests = line.open((event, message) => this.#channel?.push(event, message.json));
   }
 
   join(channel: Channel, push: Push): void {
-    this.#session.handle("join", { topic: STORE_TOPIC }, (reply) => {
+    this.#requests.handle("join", { topic: STORE_TOPIC }, (reply) => {
       this.#watches.clear();
       if (isOk(reply)) this.#channel = channel;
       else channel.close();
@@ -31,21 +31,21 @@ export class Store implements Handler {
   handle(_: Channel, push: Push): void {
     const { event, payload, bytes } = push;
     const query = this.#queries.get(event);
-    if (!query) return this.#session.handle(event, payload, (reply) => push.reply(reply.json), bytes);
-    this.#session.handle("watch", query, (reply) => {
+    if (!query) return this.#requests.handle(event, payload, (reply) => push.reply(reply.json), bytes);
+    this.#requests.handle("watch", query, (reply) => {
       push.reply(reply.json);
       if (!isOk(reply)) return;
       const earlier = this.#watches.get(event);
       this.#watches.set(event, (reply.parse() as OkReply<"watch">).watch);
-      if (earlier !== undefined) this.#session.handle("unwatch", { watch: earlier }, () => {});
+      if (earlier !== undefined) this.#requests.handle("unwatch", { watch: earlier }, () => {});
     });
   }
 
   leave(): void {
-    this.#line.leave(this.#session, STORE_TOPIC);
+    this.#line.leave(this.#requests, STORE_TOPIC);
   }
 
   close(): void {
-    this.#session.close();
+    this.#requests.close();
   }
 }

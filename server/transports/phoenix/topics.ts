@@ -3,7 +3,7 @@ import { keyText, type Key } from "../../../shared/keys.ts";
 import type { Delta, OkReply, PresenceChange, Result } from "../../../shared/protocol.ts";
 import type { Catalog } from "../../app/catalog.ts";
 import { clip } from "../../query/mistakes.ts";
-import type { Session } from "../../sync/connections/transport-interface.ts";
+import type { RequestHandler } from "../../sync/connections/transport-interface.ts";
 import { parsed, Replica } from "../replica.ts";
 import { isOk, refusal, type Channel, type Handler, type Line, type Push } from "./channel.ts";
 import { Roster } from "./presence.ts";
@@ -55,7 +55,7 @@ const lacking = (these: Keys, those: Keys, resource: string): Key[] =>
 export class Topics implements Handler {
   readonly #line: Line;
   readonly #catalog: Catalog;
-  readonly #session: Session;
+  readonly #requests: RequestHandler;
   readonly #replica: Replica;
   readonly #joined = new Map<string, Joined>();
   #admitted = false;
@@ -64,7 +64,7 @@ export class Topics implements Handler {
     this.#line = line;
     this.#catalog = catalog;
     this.#replica = new Replica(catalog);
-    this.#session = line.open((event, message) => {
+    this.#requests = line.open((event, message) => {
       if (event === "merge") return this.#merge(parsed(message) as Delta);
       const change = parsed(message) as PresenceChange;
       this.#joined.get(change.topic)?.roster.tell(change);
@@ -75,12 +75,12 @@ export class Topics implements Handler {
     const { topic } = channel;
     let turnedAway: string | undefined;
     if (!this.#admitted) {
-      this.#session.handle("join", { topic: STORE_TOPIC }, (reply) => {
+      this.#requests.handle("join", { topic: STORE_TOPIC }, (reply) => {
         if (isOk(reply)) this.#admitted = true;
         else turnedAway = reply.json;
       });
     }
-    this.#session.handle("join", { topic }, (reply) => {
+    this.#requests.handle("join", { topic }, (reply) => {
       if (!isOk(reply)) {
         channel.close();
         return push.reply(turnedAway ?? reply.json);
@@ -97,7 +97,7 @@ export class Topics implements Handler {
 
   handle({ topic }: Channel, push: Push): void {
     if (push.event === "presence")
-      return this.#session.handle(
+      return this.#requests.handle(
         "presence",
         { topic, state: push.payload },
         ({ json }) => push.reply(json),
@@ -108,11 +108,11 @@ export class Topics implements Handler {
   }
 
   leave({ topic }: Channel): void {
-    this.#line.leave(this.#session, topic, () => this.#joined.delete(topic));
+    this.#line.leave(this.#requests, topic, () => this.#joined.delete(topic));
   }
 
   close(): void {
-    this.#session.close();
+    this.#requests.close();
   }
 
   #merge(delta: Delta): void {

@@ -3,14 +3,14 @@ import { Server, type Socket } from "socket.io";
 import { Decoder, Encoder, PacketType, type Packet } from "socket.io-parser";
 import { withDeadline } from "../../../shared/deadline.ts";
 import type { Host, Transport } from "../transport.ts";
-import { SocketPeer } from "./sink.ts";
+import { SocketSink } from "./sink.ts";
 
 const PATH = "/socket.io/";
 /** How long a shutdown waits for the last messages to be written. */
 const FLUSH_MS = 1000;
 
 /** An event that asks for an acknowledgement. Socket.IO would hide its id, and encode the reply again. */
-class Call {
+class AcknowledgedEvent {
   constructor(
     readonly id: number,
     readonly event: string,
@@ -20,7 +20,7 @@ class Call {
 }
 
 /** Hands each event on as one `call`. Refusing binary packets keeps one event from being many messages long. */
-class CallDecoder extends Decoder {
+class EventDecoder extends Decoder {
   #bytes = 0;
 
   constructor() {
@@ -39,31 +39,33 @@ class CallDecoder extends Decoder {
     if (packet.type !== PacketType.EVENT) return;
     const { id, data } = packet as { id?: number; data?: unknown[] };
     packet.data =
-      id === undefined || !data ? ["ignored"] : ["call", new Call(id, String(data[0]), data[1], this.#bytes)];
+      id === undefined || !data
+        ? ["ignored"]
+        : ["call", new AcknowledgedEvent(id, String(data[0]), data[1], this.#bytes)];
     packet.id = undefined;
   }
 }
 
-function accept(socket: Socket, hub: Host["hub"]): void {
-  const peer = new SocketPeer(socket);
-  const session = hub.open((socket.handshake.auth as { token?: unknown }).token, peer);
+function accept(socket: Socket, sync: Host["sync"]): void {
+  const sink = new SocketSink(socket);
+  const requests = sync.open((socket.handshake.auth as { token?: unknown }).token, sink);
   // The request of the handshake would otherwise be kept for as long as the socket.
   Object.assign(socket.conn, { request: null });
   Object.assign(socket.handshake, { headers: null, query: null, time: null, url: null });
-  socket.on("call", ({ id, event, payload, bytes }: Call) => {
-    peer.unanswered++;
-    session.handle(event, payload, (message) => peer.acknowledge(id, message), bytes);
+  socket.on("call", ({ id, event, payload, bytes }: AcknowledgedEvent) => {
+    sink.unanswered++;
+    requests.handle(event, payload, (message) => sink.acknowledge(id, message), bytes);
   });
-  socket.on("disconnect", () => session.close());
+  socket.on("disconnect", () => requests.close());
 }
 
 export const socketIo: Transport = {
   "~mount"(host) {
     const engine = new EngineServer({ maxHttpBufferSize: host.limits.messageBytes });
-    const io = new Server({ serveClient: false, parser: { Encoder, Decoder: CallDecoder } }).bind(engine);
+    const io = new Server({ serveClient: false, parser: { Encoder, Decoder: EventDecoder } }).bind(engine);
     host.route(PATH, (request, response) => engine.handleRequest(request as never, response));
     host.upgrade(PATH, (request, socket, head) => engine.handleUpgrade(request as never, socket, head));
-    io.on("connection", (socket) => accept(socket, host.hub));
+    io.on("connection", (socket) => accept(socket, host.sync));
 
     // Closing the transport, unlike disconnecting the socket, tells clients to come back by themselves.
     return async () => {

@@ -2,7 +2,7 @@ import type { Socket as TcpSocket } from "node:net";
 import type { Socket } from "socket.io";
 import { PacketType } from "socket.io-parser";
 import type { Failure } from "../../../shared/protocol.ts";
-import type { Encoded, Peer } from "../../sync/connections/transport-interface.ts";
+import type { Encoded, ClientSink } from "../../sync/connections/transport-interface.ts";
 
 /** What is used of Engine.IO's, ws's and Node's insides. Where a release lacks the TCP socket, the ordinary path is taken. */
 interface Insides {
@@ -37,7 +37,7 @@ function uncorkAll(): void {
  * Writes are most of what a busy server does. On a WebSocket they go straight to the TCP socket, framed once for all
  * who get them, and a delta shares its write with the reply that follows it.
  */
-export class SocketPeer implements Peer {
+export class SocketSink implements ClientSink {
   /** Events that wait for their replies. */
   unanswered = 0;
   readonly #socket: Socket;
@@ -54,8 +54,8 @@ export class SocketPeer implements Peer {
     const tcp = this.#direct();
     if (!tcp) return this.#queue(packet());
     const frames = (message.frames ??= new Map());
-    let bytes = frames.get(SocketPeer) as Buffer | undefined;
-    if (!bytes) frames.set(SocketPeer, (bytes = frame(packet())));
+    let bytes = frames.get(SocketSink) as Buffer | undefined;
+    if (!bytes) frames.set(SocketSink, (bytes = frame(packet())));
     this.#write(tcp, bytes);
   }
 
