@@ -1,5 +1,5 @@
 import { pino, type Logger } from "pino";
-import { cause } from "./database/driver.ts";
+import { cause } from "./database/sql-connection.ts";
 import type { ServeOptions } from "./options.ts";
 
 /** Database errors carry the statement's values, in fields of their own and sometimes in their message. */

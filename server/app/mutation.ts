@@ -1,5 +1,6 @@
 import type { StandardSchemaV1 } from "@standard-schema/spec";
-import type { TransactionContext, Viewer } from "./viewer.ts";
+import type { TransactionContext } from "../database/write/transaction.ts";
+import type { Viewer } from "./viewer.ts";
 
 export interface MutationContext<Input, V> extends TransactionContext {
   viewer: V;

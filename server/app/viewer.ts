@@ -1,4 +1,4 @@
-import type { EntityManager } from "typeorm";
+import type { Transaction } from "../database/write/transaction.ts";
 
 /** Who is asking. An app may add what its rules and mutations need. */
 export interface Viewer {
@@ -8,18 +8,11 @@ export interface Viewer {
   readonly [other: string]: unknown;
 }
 
-export interface TransactionContext {
-  /** Good until the function returns. */
-  db: EntityManager;
-  /** Runs `work` once the transaction has committed, and never if it does not. */
-  afterCommit: (work: () => unknown) => void;
-}
-
-/** Runs `work` in a transaction of its own, through the server's write queue. */
-export type Transaction = <T>(work: (context: TransactionContext) => T | Promise<T>) => Promise<T>;
-
 /** Gives the viewer that a token stands for. Returning nothing, or throwing, refuses the token. */
 export type Authenticate = (
   token: string,
   context: { transaction: Transaction },
 ) => Viewer | null | undefined | Promise<Viewer | null | undefined>;
+
+/** Ids that look alike are the same viewer: a token says "7" where a table says 7. */
+export const viewerKey = (id: Viewer["id"] | undefined): string => (id === undefined ? "" : `:${id}`);

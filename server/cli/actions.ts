@@ -6,6 +6,7 @@ import { dirname } from "node:path";
 import type { AnyApp } from "../app/app.ts";
 import { introspect } from "../database/schema/introspect.ts";
 import { uninstall } from "../database/capture/uninstall.ts";
+import { resolveLimits } from "../limits.ts";
 import type { Server } from "../options.ts";
 import { serve } from "../serve.ts";
 import { appOf, draftsOf } from "./draft.ts";
@@ -103,7 +104,7 @@ export async function init(flags: Flags & { out: string }): Promise<CommandOutco
 }
 
 export async function remove({ database }: Flags): Promise<CommandOutcome> {
-  const found = await uninstall(database);
+  const found = await uninstall(database, resolveLimits());
   const name = shown(database);
   return {
     lines: [found ? `Removed Replenish's triggers and tables from ${name}.` : `${name} has nothing of Replenish's.`],

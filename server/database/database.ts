@@ -2,8 +2,8 @@ import { setTimeout as sleep } from "node:timers/promises";
 import type { Logger } from "pino";
 import type { DataSource } from "typeorm";
 import { ReplenishError } from "../../shared/errors.ts";
-import type { Limits } from "../limits.ts";
-import { TooSlow, type Driver } from "./driver.ts";
+import { TooSlow } from "./sql-connection.ts";
+import type { DatabaseLimits, Driver } from "./driver.ts";
 import type { Column, Table } from "./schema/model.ts";
 import { openPostgres } from "./postgres/driver.ts";
 import { Snapshot } from "./read/snapshot.ts";
@@ -14,7 +14,7 @@ import { Writer } from "./write/writer.ts";
 /** How long a start waits for open transactions to let it add triggers. */
 const INSTALL_MS = 60_000;
 
-export function openDriver(source: DataSource, limits: Limits): Promise<Driver> {
+export function openDriver(source: DataSource, limits: DatabaseLimits): Promise<Driver> {
   return source.options.type === "postgres" ? openPostgres(source, limits) : openSqlite(source, limits);
 }
 
@@ -24,7 +24,7 @@ interface DatabaseOptions {
   tables: readonly Table[];
   /** The tables whose changes matter, with the columns that must exist. */
   captured: ReadonlyMap<Table, readonly Column[]>;
-  limits: Limits;
+  limits: DatabaseLimits;
   log: Logger;
 }
 
@@ -71,7 +71,7 @@ export class Database {
 
   async snapshot(): Promise<Snapshot> {
     const { driver } = this.#options;
-    return new Snapshot(await driver.view(), driver, this.#triggers.names);
+    return new Snapshot(await driver.reads.begin(), driver, this.#triggers.names);
   }
 
   /** What a client is told of an error from a snapshot, if it is one that the database explains. */
@@ -80,7 +80,7 @@ export class Database {
     if (error instanceof ReplenishError) return error;
     if (error instanceof TooSlow)
       return new ReplenishError("too_large", `the query needs more than ${limits.queryMs} ms of the database's time`);
-    const blame = driver.blame(error);
+    const blame = driver.reads.blame(error);
     if (blame === "value") return new ReplenishError("bad_request", "a value is out of range for its field");
     if (blame === "size") return new ReplenishError("too_large", "the query is too complex for the database");
     const outage = driver.outage(error);

@@ -1,12 +1,11 @@
 import { existsSync, statSync } from "node:fs";
 import { createRequire } from "node:module";
-import { DataSource, type ColumnType, type DataSourceOptions } from "typeorm";
-import type { ServeOptions } from "../options.ts";
-import { cause } from "./driver.ts";
+import { DataSource, type ColumnType, type DataSourceOptions, type MigrationInterface } from "typeorm";
+import { cause } from "./sql-connection.ts";
 
 const PACKAGES: Record<string, string> = { "better-sqlite3": "better-sqlite3", sqlite: "sqlite3", postgres: "pg" };
 
-type DatabaseTarget = ServeOptions["database"];
+type DatabaseTarget = string | DataSource | DataSourceOptions;
 
 const isDataSource = (target: DatabaseTarget): target is DataSource =>
   typeof target === "object" && "options" in target && "manager" in target;
@@ -55,7 +54,11 @@ const listOf = <T>(list: readonly T[] | Record<string, T> | undefined): T[] => O
 /** A DataSource of Replenish's own, connected. It has neither synchronized nor migrated. `mayCreate` allows a new file. */
 export async function openSource(
   target: DatabaseTarget,
-  extra: { entities?: readonly unknown[]; migrations?: ServeOptions["migrations"]; mayCreate?: boolean } = {},
+  extra: {
+    entities?: readonly unknown[];
+    migrations?: readonly (new () => MigrationInterface)[];
+    mayCreate?: boolean;
+  } = {},
 ): Promise<DataSource> {
   const given = optionsFor(target);
   if (!Object.hasOwn(PACKAGES, given.type))

@@ -29,7 +29,7 @@ function send(response: ServerResponse, status: number, type: string, body: stri
 async function stats({ sync, log }: Host, request: IncomingMessage, response: ServerResponse): Promise<void> {
   const token = /^Bearer (.+)$/.exec(request.headers.authorization ?? "")?.[1];
   try {
-    await sync.authenticate(token);
+    await sync.authenticator.authenticate(token);
     send(response, 200, "application/json", JSON.stringify(sync.stats()));
   } catch (error) {
     if (!(error instanceof ReplenishError)) log.error({ err: error }, "a request failed");

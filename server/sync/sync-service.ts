@@ -1,15 +1,15 @@
 import type { Logger } from "pino";
-import { STORE_TOPIC } from "../../shared/constants.ts";
 import { ReplenishError } from "../../shared/errors.ts";
 import type { Failure } from "../../shared/protocol.ts";
 import type { Catalog } from "../app/catalog.ts";
-import type { Transaction, Viewer } from "../app/viewer.ts";
+import type { Viewer } from "../app/viewer.ts";
+import type { Transaction } from "../database/write/transaction.ts";
+import { Authenticator } from "./connections/authenticator.ts";
 import type { Database } from "../database/database.ts";
 import type { Writer } from "../database/write/writer.ts";
 import { withDeadline } from "../../shared/deadline.ts";
 import type { Limits } from "../limits.ts";
-import { clip } from "../query/mistakes.ts";
-import { viewerKey } from "./connections/client-state.ts";
+import { viewerKey } from "../app/viewer.ts";
 import { Cluster, type MessageBus } from "./presence/cluster.ts";
 import { ClientConnection } from "./connections/client-connection.ts";
 import { Cycle } from "./cycle/cycle.ts";
@@ -38,13 +38,14 @@ export interface Stats {
   dropped: number;
 }
 
-/** The sync core's front door: it opens sessions for transports, and knows them all. */
+/** Puts the parts of sync together. Transports open their connections here. */
 export class SyncService {
   readonly catalog: Catalog;
   readonly limits: Limits;
   readonly cycle: Cycle;
   readonly scheduler: Scheduler;
   readonly writer: Writer;
+  readonly authenticator: Authenticator;
   readonly presence = new Rooms();
   readonly #log: Logger;
   readonly #connections = new Set<ClientConnection>();
@@ -57,6 +58,7 @@ export class SyncService {
     this.limits = limits;
     this.writer = database.writer;
     this.#log = log;
+    this.authenticator = new Authenticator(catalog.app, this.transaction, limits, log);
     const subscriptions = new Subscriptions(catalog, limits, new RowCache(catalog.resources.values(), log));
     this.cycle = new Cycle(subscriptions, (error): Failure => {
       const refusal = database.refusal(error);
@@ -98,41 +100,6 @@ export class SyncService {
   }
 
   readonly transaction: Transaction = (work) => this.writer.submit({ run: (context) => work(context) });
-
-  /** The viewer that a token stands for, once the app has let it join the store. */
-  async authenticate(token: unknown): Promise<Viewer | undefined> {
-    const { authenticate } = this.catalog.app;
-    let viewer: Viewer | undefined;
-    if (token !== undefined && token !== null) {
-      const refused = new ReplenishError(
-        "unauthorized",
-        authenticate ? "the token is not valid" : "this app takes no tokens",
-      );
-      if (typeof token !== "string" || !authenticate) throw refused;
-      const found = await this.#ask("authenticate", () => authenticate(token, { transaction: this.transaction })).catch(
-        (error: unknown) => {
-          if (error instanceof ReplenishError) throw error;
-          // Token libraries refuse by throwing, and their messages may quote the token.
-          this.#log.info({ cause: (error as Error | undefined)?.name }, "a token was refused");
-        },
-      );
-      if (!found) throw refused;
-      if (typeof found.id === "string" ? found.id.includes("\0") : typeof found.id !== "number")
-        throw new Error("authenticate must give a viewer whose id is a string or a number");
-      if (found.expiresAt !== undefined && !(found.expiresAt > Date.now()))
-        throw new ReplenishError("unauthorized", "the token has expired");
-      viewer = found;
-    }
-    await this.admit(viewer, STORE_TOPIC);
-    return viewer;
-  }
-
-  async admit(viewer: Viewer | undefined, topic: string): Promise<void> {
-    const { allowJoin } = this.catalog.app;
-    if (allowJoin && !(await this.#ask("allowJoin", () => allowJoin(viewer, topic)))) {
-      throw new ReplenishError("unauthorized", `you may not join "${clip(topic)}"`);
-    }
-  }
 
   disconnect(id: Viewer["id"]): void {
     this.#kick(viewerKey(id));
@@ -180,10 +147,5 @@ export class SyncService {
         connection.end({ reason: "unauthorized", message: "the server has ended this viewer's connections" });
       }
     }
-  }
-
-  #ask<T>(name: string, work: () => T | Promise<T>): Promise<T> {
-    const late = () => new ReplenishError("unavailable", `${name} took over ${this.limits.mutationMs} ms`);
-    return withDeadline(Promise.resolve().then(work), this.limits.mutationMs, late);
   }
 }

@@ -1,4 +1,5 @@
-import type { Bind, Dialect, ReadTransaction } from "../driver.ts";
+import type { Bind, Dialect } from "../dialect.ts";
+import type { ReadTransaction } from "../read/read-driver.ts";
 import type { Table } from "../schema/model.ts";
 import { Statement } from "../read/statement.ts";
 import { decode } from "../schema/values.ts";

@@ -1,5 +1,7 @@
 // Keeps each captured table's triggers in step with the table. What may have been missed is logged as a change to all of it.
-import { tableName, type SqlConnection, type Driver } from "../driver.ts";
+import { tableName } from "../dialect.ts";
+import type { SqlConnection } from "../sql-connection.ts";
+import type { Driver } from "../driver.ts";
 import type { Table } from "../schema/model.ts";
 
 /** The version of Replenish's own tables. A release that changes them migrates from each earlier one here. */

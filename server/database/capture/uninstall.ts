@@ -1,17 +1,17 @@
-import { resolveLimits } from "../../limits.ts";
 import { openDriver } from "../database.ts";
+import type { DatabaseLimits } from "../driver.ts";
 import { openSource } from "../source.ts";
 
 /** Removes Replenish's triggers and tables, and says whether there were any. No server may be running. */
-export async function uninstall(database: string): Promise<boolean> {
+export async function uninstall(database: string, limits: DatabaseLimits): Promise<boolean> {
   const source = await openSource(database);
   try {
-    const driver = await openDriver(source, resolveLimits());
+    const driver = await openDriver(source, limits);
     const meta = driver.dialect.own("meta");
     let journalMode: unknown;
     let removed = 0;
     try {
-      const writing = await driver.begin("schema");
+      const writing = await driver.writes.begin("schema");
       let committed = false;
       try {
         if (await driver.capture.installed(writing)) {

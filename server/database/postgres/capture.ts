@@ -1,5 +1,6 @@
 import { createHash } from "node:crypto";
-import { literal, quote, tableName, type Capture, type Dialect } from "../driver.ts";
+import { literal, quote, tableName, type Dialect } from "../dialect.ts";
+import type { Capture } from "../capture/capture-driver.ts";
 
 export const CHANNEL = "_replenish";
 

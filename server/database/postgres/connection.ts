@@ -1,6 +1,6 @@
 import type { Client, ClientBase, ClientConfig, CustomTypesConfig, Pool, QueryArrayResult } from "pg";
 import type { DataSource } from "typeorm";
-import { cause, type SqlConnection } from "../driver.ts";
+import { cause, type SqlConnection } from "../sql-connection.ts";
 
 /** Clients shape statements, so past this many the rest are not kept prepared. */
 const STATEMENTS_KEPT = 500;

@@ -1,4 +1,4 @@
-import { caselessPattern, quote, type Dialect } from "../driver.ts";
+import { caselessPattern, quote, type Dialect } from "../dialect.ts";
 import type { Column, ValueKind } from "../schema/model.ts";
 import type { Value } from "../schema/values.ts";
 

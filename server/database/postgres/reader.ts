@@ -1,5 +1,7 @@
 import type { Client, ClientConfig } from "pg";
-import { cause, TooSlow, type SqlConnection, type Dialect, type ReadTransaction } from "../driver.ts";
+import { cause, TooSlow, type SqlConnection } from "../sql-connection.ts";
+import type { Dialect } from "../dialect.ts";
+import type { ReadTransaction } from "../read/read-driver.ts";
 import { markLost, postgresConnection, type Pg } from "./connection.ts";
 
 const QUERY_CANCELED = "57014";

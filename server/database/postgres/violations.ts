@@ -1,5 +1,7 @@
 import type { Pool } from "pg";
-import { cause, quote, type Violation } from "../driver.ts";
+import { cause } from "../sql-connection.ts";
+import { quote } from "../dialect.ts";
+import type { Violation } from "../write/write-driver.ts";
 
 /** `pool`, because the connection on which the statement failed answers nothing until it is rolled back. */
 export async function explainPostgres(error: unknown, pool: Pool): Promise<Violation | undefined> {

@@ -1,6 +1,6 @@
 // Finding rows by lists of values. These statements run most, so their text is made once for each rule.
 import type { Condition } from "./condition.ts";
-import type { Dialect } from "../driver.ts";
+import type { Dialect } from "../dialect.ts";
 import type { Column, Table } from "../schema/model.ts";
 import { Statement } from "./statement.ts";
 import type { Value } from "../schema/values.ts";

@@ -2,7 +2,10 @@ import { ReplenishError } from "../../../shared/errors.ts";
 import { byTuples } from "./by-tuples.ts";
 import { readLog, type Changes, type LogNames } from "../capture/change-log.ts";
 import type { Condition, Order } from "./condition.ts";
-import { tableName, TooSlow, type Dialect, type Driver, type ReadTransaction } from "../driver.ts";
+import { tableName, type Dialect } from "../dialect.ts";
+import { TooSlow } from "../sql-connection.ts";
+import type { Driver } from "../driver.ts";
+import type { ReadTransaction } from "./read-driver.ts";
 import type { Column, Relation, Table } from "../schema/model.ts";
 import { Receipts, type ReceiptKey } from "../write/receipts.ts";
 import { Statement } from "./statement.ts";
@@ -42,7 +45,7 @@ export class Snapshot {
 
   /** Whether an error is the fault of one query, so that the snapshot is still good and trying again is no use. */
   blamesQuery(error: unknown): boolean {
-    return error instanceof TooSlow || error instanceof ReplenishError || this.#driver.blame(error) !== undefined;
+    return error instanceof TooSlow || error instanceof ReplenishError || this.#driver.reads.blame(error) !== undefined;
   }
 
   /** For when the log is of no use: any row may have changed. */

@@ -1,38 +1,36 @@
-import type { Comparison, Condition, Order } from "./condition.ts";
-import { quote, tableName, type Bind, type Dialect } from "../driver.ts";
+import { at, comparisonSql, joinSql } from "./comparison.ts";
+import type { Condition, Order } from "./condition.ts";
+import { tableName, type Bind, type Dialect } from "../dialect.ts";
 import type { Column, Hop, Table } from "../schema/model.ts";
 import type { Value } from "../schema/values.ts";
 
-const OPERATORS = { eq: "=", ne: "<>", lt: "<", lte: "<=", gt: ">", gte: ">=" };
-
-const at = (alias: string, column: Column): string => `${alias}.${quote(column.sqlName)}`;
 const mayBeNull = (order: Order): boolean => order.column.nullable || order.path.length > 0;
 
 /** Builds the parts of one statement. Every value becomes a parameter. */
 export class Statement {
   readonly parameters: unknown[] = [];
-  readonly #dialect: Dialect;
+  readonly dialect: Dialect;
   readonly #bounded: boolean;
   #aliases = 0;
 
   constructor(dialect: Dialect, bounded = false) {
-    this.#dialect = dialect;
+    this.dialect = dialect;
     this.#bounded = bounded;
   }
 
-  readonly bind: Bind = (value) => this.#dialect.placeholder(this.parameters.push(value));
+  readonly bind: Bind = (value) => this.dialect.placeholder(this.parameters.push(value));
 
   alias(): string {
     return `t${this.#aliases++}`;
   }
 
   read(alias: string, column: Column): string {
-    return this.#dialect.read(column, at(alias, column));
+    return this.dialect.read(column, at(alias, column));
   }
 
   /** The WHERE of a scan of `table`. */
   scan(table: Table, alias: string, where: Condition): string {
-    const check = this.#bounded && this.#dialect.checkTime?.(at(alias, table.key[0]!));
+    const check = this.#bounded && this.dialect.checkTime?.(at(alias, table.key[0]!));
     return check ? `${check} AND ${this.#condition(where, alias)}` : this.#condition(where, alias);
   }
 
@@ -43,22 +41,22 @@ export class Statement {
 
   /** A FROM with the rows of `table` whose `columns` equal one of `tuples`, and which tuple that was. */
   matching(table: Table, alias: string, columns: readonly Column[], tuples: readonly (readonly Value[])[]) {
-    const { from, values, position } = this.#dialect.tuples(columns, tuples, this.alias(), this.bind);
-    const on = columns.map((column, i) => `${this.#dialect.operand(column, at(alias, column))} = ${values[i]}`);
+    const { from, values, position } = this.dialect.tuples(columns, tuples, this.alias(), this.bind);
+    const on = columns.map((column, i) => `${this.dialect.operand(column, at(alias, column))} = ${values[i]}`);
     return {
-      from: `${from} ${this.#dialect.joinTuples} ${tableName(table)} ${alias} ON ${on.join(" AND ")}`,
+      from: `${from} ${this.dialect.joinTuples} ${tableName(table)} ${alias} ON ${on.join(" AND ")}`,
       position,
     };
   }
 
   joins(hop: Hop, from: string, to: string): string {
-    return hop.to.map((column, i) => `${at(to, column)} = ${at(from, hop.from[i]!)}`).join(" AND ");
+    return joinSql(hop, from, to);
   }
 
   /** A sort field's value: `wrap` says how its column is read. */
   #sorted(order: Order, alias: string, wrap: "read" | "operand", step = 0): string {
     const link = order.path[step];
-    if (!link) return this.#dialect[wrap](order.column, at(alias, order.column));
+    if (!link) return this.dialect[wrap](order.column, at(alias, order.column));
     const inner = this.alias();
     return `(SELECT ${this.#sorted(order, inner, wrap, step + 1)} ${this.#related(link.hop, link.where, alias, inner)} LIMIT 1)`;
   }
@@ -83,7 +81,7 @@ export class Statement {
     const field = this.#sorted(order, alias, "operand");
     const tie = this.after(later, rest, alias);
     if (value === null) return order.descending ? `(${field} IS NULL AND ${tie})` : `(${field} IS NOT NULL OR ${tie})`;
-    const bound = this.#dialect.value(order.column, value!, this.bind);
+    const bound = this.dialect.value(order.column, value!, this.bind);
     const beyond = order.descending ? "<" : ">";
     const present = `(${field} ${beyond}= ${bound} AND (${field} ${beyond} ${bound} OR ${tie}))`;
     return order.descending && mayBeNull(order) ? `(${present} OR ${field} IS NULL)` : present;
@@ -105,34 +103,7 @@ export class Statement {
       case "exists":
         return `EXISTS (SELECT 1 ${this.#related(condition.hop, condition.where, alias, this.alias())})`;
       default:
-        return this.#comparison(condition, at(alias, condition.column));
+        return comparisonSql(condition, alias, this);
     }
-  }
-
-  #comparison(comparison: Comparison, reference: string): string {
-    const dialect = this.#dialect;
-    const { column, op, value } = comparison;
-    if (op === "is_null") return `${reference} IS ${value ? "" : "NOT "}NULL`;
-    if (op === "contains" || op === "starts_with")
-      return dialect.matches(reference, value, op === "starts_with", this.bind);
-
-    // A client knows times to the millisecond, and a filter must agree with what it was shown.
-    const coarse = dialect.microseconds && column.kind === "time" && !column.logged;
-    const ranged = op !== "eq" && op !== "ne" && op !== "in";
-    const operand = coarse && !ranged ? `date_trunc('milliseconds', ${reference})` : dialect.operand(column, reference);
-    if (op === "in") {
-      const list = dialect.tuples(
-        [column],
-        value.map((item) => [item]),
-        this.alias(),
-        this.bind,
-      );
-      return `${operand} IN (SELECT ${list.values[0]} FROM ${list.from})`;
-    }
-    const edge =
-      coarse && (op === "gt" || op === "lte")
-        ? String(value).replace(/(\.\d{3})Z$/, (_, ms: string) => `${ms}999Z`)
-        : value;
-    return `${operand} ${OPERATORS[op]} ${dialect.value(column, edge, this.bind)}`;
   }
 }

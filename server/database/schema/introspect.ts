@@ -1,7 +1,7 @@
 import type { FoundTable } from "./found.ts";
 import { introspectPostgres } from "../postgres/introspect.ts";
 import { openSource } from "../source.ts";
-import { sqliteOutage } from "../sqlite/driver.ts";
+import { sqliteOutage } from "../sqlite/errors.ts";
 import { introspectSqlite } from "../sqlite/introspect.ts";
 
 function keyObstacle({ key, columns }: FoundTable): string | undefined {

@@ -1,5 +1,7 @@
 import { createHash } from "node:crypto";
-import { literal, quote, type Capture, type SqlConnection, type Dialect } from "../driver.ts";
+import { literal, quote, type Dialect } from "../dialect.ts";
+import type { Capture } from "../capture/capture-driver.ts";
+import type { SqlConnection } from "../sql-connection.ts";
 
 const PRUNE_STEP = 20_000;
 const OURS = "name LIKE '\\_replenish\\_%' ESCAPE '\\'";

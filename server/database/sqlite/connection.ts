@@ -1,7 +1,8 @@
 // The two SQLite packages behind one interface. A process must use only one of them on a file: two copies of
 // SQLite release each other's locks.
 import { LRUCache } from "lru-cache";
-import { TooSlow, type SqlConnection } from "../driver.ts";
+import type { DataSource } from "typeorm";
+import { TooSlow, type SqlConnection } from "../sql-connection.ts";
 import { CHECK_TIME } from "./dialect.ts";
 
 const STATEMENTS_KEPT = 500;
@@ -26,7 +27,7 @@ export interface NodeSqlite {
 
 const NUMBERED = /'(?:[^']|'')*'|"(?:[^"]|"")*"|\?(\d+)/g;
 
-export function betterConnection(db: BetterSqlite, queryMs: number): SqlConnection {
+function betterConnection(db: BetterSqlite, queryMs: number): SqlConnection {
   const statements = new LRUCache<string, { statement: BetterStatement; order: number[] }>({ max: STATEMENTS_KEPT });
   let deadline = Infinity;
   // This package has neither a progress handler nor a second thread to interrupt from.
@@ -59,7 +60,7 @@ export function betterConnection(db: BetterSqlite, queryMs: number): SqlConnecti
   };
 }
 
-export function nodeConnection(db: NodeSqlite, queryMs: number): SqlConnection {
+function nodeConnection(db: NodeSqlite, queryMs: number): SqlConnection {
   return {
     query: (sql, parameters = [], bounded = false) =>
       new Promise((resolve, reject) => {
@@ -74,4 +75,15 @@ export function nodeConnection(db: NodeSqlite, queryMs: number): SqlConnection {
         });
       }),
   };
+}
+
+/** Wraps the handle that TypeORM opened for `source`. */
+export function sqliteConnection(source: DataSource, handle: unknown, queryMs: number): SqlConnection {
+  return source.options.type === "better-sqlite3"
+    ? betterConnection(handle as BetterSqlite, queryMs)
+    : nodeConnection(handle as NodeSqlite, queryMs);
+}
+
+export async function pragma(connection: SqlConnection, text: string): Promise<unknown> {
+  return (await connection.query(`PRAGMA ${text}`))[0]?.[0];
 }

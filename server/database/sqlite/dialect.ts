@@ -1,4 +1,4 @@
-import { caselessPattern, type Dialect } from "../driver.ts";
+import { caselessPattern, type Dialect } from "../dialect.ts";
 import type { Column } from "../schema/model.ts";
 import type { Value } from "../schema/values.ts";
 

@@ -1,5 +1,5 @@
 import type { DataSource } from "typeorm";
-import { quote } from "../driver.ts";
+import { quote } from "../dialect.ts";
 import { VIEW, type FoundColumn, type FoundLink, type FoundTable } from "../schema/found.ts";
 import { parseDefinitions } from "./definitions.ts";
 

@@ -1,4 +1,6 @@
-import { cause, quote, type SqlConnection, type Violation } from "../driver.ts";
+import { cause, type SqlConnection } from "../sql-connection.ts";
+import { quote } from "../dialect.ts";
+import type { Violation } from "../write/write-driver.ts";
 
 const NAME = String.raw`(?:"((?:[^"]|"")+)"|[\[\`]([^\]\`]+)[\]\`]|(\w+))`;
 const TARGET = new RegExp(

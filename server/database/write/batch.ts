@@ -1,9 +1,11 @@
 // One transaction for several writes, each in its own savepoint.
 import type { DataSource } from "typeorm";
 import { ReplenishError } from "../../../shared/errors.ts";
-import type { TransactionContext } from "../../app/viewer.ts";
+import type { TransactionContext } from "./transaction.ts";
 import { withDeadline } from "../../../shared/deadline.ts";
-import type { SqlConnection, Driver, WriteTransaction } from "../driver.ts";
+import type { SqlConnection } from "../sql-connection.ts";
+import type { Driver } from "../driver.ts";
+import type { WriteTransaction } from "./write-driver.ts";
 import { Lease } from "./lease.ts";
 import type { Table } from "../schema/model.ts";
 import type { Receipt, ReceiptKey, Receipts } from "./receipts.ts";
@@ -76,7 +78,7 @@ async function claim(writes: readonly Write[], writing: WriteTransaction, { rece
 }
 
 async function violationOf(error: unknown, writing: WriteTransaction, { driver, tables }: BatchOptions) {
-  const violation = await driver.explain(error, writing);
+  const violation = await driver.writes.explain(error, writing);
   return violation && violationError(violation, tables);
 }
 
@@ -94,7 +96,7 @@ async function apply(write: Write, writing: WriteTransaction, options: BatchOpti
     return { value, afterCommit };
   } catch (thrown) {
     await lease.end();
-    const conflict = [thrown, ...lease.errors].find((each) => driver.isConflict(each));
+    const conflict = [thrown, ...lease.errors].find((each) => driver.writes.isConflict(each));
     if (conflict) throw conflict;
     const error = (await violationOf(thrown, writing, options)) ?? thrown;
     await writing.query("ROLLBACK TO replenish").catch((lost: unknown) => {
@@ -107,11 +109,11 @@ async function apply(write: Write, writing: WriteTransaction, options: BatchOpti
 /** The outcomes of the first few of `writes`, or all, once committed. */
 export async function commitBatch(
   writes: readonly Write[],
-  mode: Parameters<Driver["begin"]>[0],
+  mode: Parameters<Driver["writes"]["begin"]>[0],
   options: BatchOptions,
 ) {
   const { driver, receipts } = options;
-  const writing = await driver.begin(mode);
+  const writing = await driver.writes.begin(mode);
   async function spoilt(error: unknown): Promise<never> {
     // If the connection was lost, the commit may have happened, so nothing may be run again.
     if (driver.outage(error)) throw error;

@@ -1,5 +1,5 @@
 import type { DataSource, EntityManager, QueryRunner } from "typeorm";
-import type { WriteTransaction } from "../driver.ts";
+import type { WriteTransaction } from "./write-driver.ts";
 
 /**
  * One write's use of the shared connection. The write can outlive its turn, by hanging or by leaving a query

@@ -1,6 +1,7 @@
 // What each mutation came to, stored in its own transaction so that a retry does nothing.
 import type { Failure } from "../../../shared/protocol.ts";
-import type { SqlConnection, Dialect } from "../driver.ts";
+import type { SqlConnection } from "../sql-connection.ts";
+import type { Dialect } from "../dialect.ts";
 import type { Column } from "../schema/model.ts";
 import { Statement } from "../read/statement.ts";
 

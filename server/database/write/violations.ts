@@ -1,5 +1,5 @@
 import { ReplenishError, type FieldErrors } from "../../../shared/errors.ts";
-import type { Violation } from "../driver.ts";
+import type { Violation } from "./write-driver.ts";
 import type { Table } from "../schema/model.ts";
 
 const MESSAGES: Record<Violation["kind"], string> = {

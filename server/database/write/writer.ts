@@ -55,7 +55,7 @@ export class Writer {
     while (this.#queue.length > 0) {
       // Lets the writes that have already reached the process join this batch.
       await nextLoop();
-      const apart = this.#queue.findIndex((job, i) => job.alone || i === this.#options.driver.batchSize);
+      const apart = this.#queue.findIndex((job, i) => job.alone || i === this.#options.driver.writes.batchSize);
       await this.#commit(this.#queue.splice(0, apart === -1 ? Infinity : Math.max(apart, 1)));
     }
     this.#draining = undefined;
@@ -71,7 +71,7 @@ export class Writer {
         outcomes = await commitBatch(writes, mode, { ...this.#options, receipts: this.receipts });
       } catch (thrown) {
         const error = thrown instanceof Aborted ? thrown.cause : thrown;
-        const conflict = driver.isConflict(error);
+        const conflict = driver.writes.isConflict(error);
         if (conflict && attempt < MAX_ATTEMPTS) {
           await sleep(Math.random() * Math.min(2 ** attempt, 100));
           continue;

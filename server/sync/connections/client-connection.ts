@@ -4,9 +4,9 @@ import { events, type EventName, type Failure, type OkReply, type ServerEvents }
 import type { Viewer } from "../../app/viewer.ts";
 import { clip, mistake, parse } from "../../query/mistakes.ts";
 import { TokenBucket } from "./token-bucket.ts";
-import { ClientState, viewerKey } from "./client-state.ts";
-import { handlers, OK, type RequestContext } from "../requests/handlers.ts";
-import type { SyncService } from "../sync-service.ts";
+import { ClientState } from "./client-state.ts";
+import { viewerKey } from "../../app/viewer.ts";
+import { handlers, OK, type RequestContext, type SyncParts } from "../requests/handlers.ts";
 import { Encoded, type ClientSink, type RequestHandler } from "./transport-interface.ts";
 
 /** The longest that Node lets a timer wait. */
@@ -31,11 +31,17 @@ interface Waiting {
   bytes: number;
 }
 
+interface ConnectionHost extends SyncParts {
+  closed(connection: ClientConnection): void;
+  /** A connection is about to be closed for not reading. */
+  dropping(): void;
+}
+
 /** One socket: its viewer, the order of its events, and its limits. */
 export class ClientConnection implements RequestHandler {
   /** Viewers whose connections were ended while this one's token was being checked. */
   kicked: string[] | undefined = undefined;
-  readonly #sync: SyncService;
+  readonly #sync: ConnectionHost;
   readonly #token: unknown;
   readonly #sink: ClientSink;
   readonly #rate: TokenBucket;
@@ -48,7 +54,7 @@ export class ClientConnection implements RequestHandler {
   #closed = false;
   #expiry: NodeJS.Timeout | undefined = undefined;
 
-  constructor(sync: SyncService, token: unknown, sink: ClientSink) {
+  constructor(sync: ConnectionHost, token: unknown, sink: ClientSink) {
     this.#sync = sync;
     this.#token = token;
     this.#sink = sink;
@@ -167,7 +173,7 @@ export class ClientConnection implements RequestHandler {
     const sync = this.#sync;
     if (!this.#client) {
       const kicked: string[] = (this.kicked = []);
-      const viewer = await sync.authenticate(this.#token).finally(() => (this.kicked = undefined));
+      const viewer = await sync.authenticator.authenticate(this.#token).finally(() => (this.kicked = undefined));
       if (viewer && kicked.includes(viewerKey(viewer.id)))
         throw new ReplenishError("unavailable", "this viewer's connections were just ended");
       if (this.#closed) return;

@@ -1,6 +1,6 @@
 // From what happened to each holder, to one delta per client.
 import type { Failure } from "../../../shared/protocol.ts";
-import type { ClientState } from "../connections/client-state.ts";
+import type { Subscriber } from "../live/subscribers.ts";
 import { Encoded } from "../connections/transport-interface.ts";
 import { byResource, type CachedRow, type RowOwner, type RowCache } from "../cache/row-cache.ts";
 
@@ -60,7 +60,7 @@ export function section(name: string, entries: readonly CachedRow[], json: (entr
 export const keyJson = ({ key }: CachedRow): string => (typeof key === "number" ? String(key) : JSON.stringify(key));
 
 export class Deltas {
-  readonly #mail = new Map<ClientState, Mail>();
+  readonly #mail = new Map<Subscriber, Mail>();
   readonly #rows: RowCache;
   readonly #patches: ReadonlyMap<CachedRow, string> | undefined;
 
@@ -73,7 +73,7 @@ export class Deltas {
     return this.#mail.size;
   }
 
-  add(client: ClientState, step: RowChanges, watch?: string): this {
+  add(client: Subscriber, step: RowChanges, watch?: string): this {
     const mail = this.#mail.get(client);
     if (!mail) this.#mail.set(client, { steps: [step], watches: [watch], settled: undefined });
     else {
@@ -83,7 +83,7 @@ export class Deltas {
     return this;
   }
 
-  settle(client: ClientState, id: string): void {
+  settle(client: Subscriber, id: string): void {
     if (!this.#mail.has(client)) this.#mail.set(client, { steps: [], watches: [], settled: undefined });
     (this.#mail.get(client)!.settled ??= []).push(id);
   }
@@ -147,7 +147,7 @@ export class Deltas {
 }
 
 /** The moved rows that the client also has through a holder to which nothing happened, each with its place among the moves. */
-function keptElsewhere(client: ClientState, steps: readonly RowChanges[]): Map<CachedRow, number> | undefined {
+function keptElsewhere(client: Subscriber, steps: readonly RowChanges[]): Map<CachedRow, number> | undefined {
   const others: RowOwner[] = [];
   const touched = steps.length > 8 ? new Set(steps.map((step) => step.owner)) : undefined;
   const consider = (owner: RowOwner) => {

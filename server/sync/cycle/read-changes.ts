@@ -5,7 +5,6 @@ import type { LoggedChange, Changes } from "../../database/capture/change-log.ts
 import type { Snapshot } from "../../database/read/snapshot.ts";
 import { tupleOf } from "../../query/keys.ts";
 import { answer, type Answer } from "../live/run-query.ts";
-import type { ClientState } from "../connections/client-state.ts";
 import type { Concerned } from "../invalidation/dependency-index.ts";
 import {
   FetchedKeys,
@@ -14,6 +13,7 @@ import {
   RuleScope,
   type Binding,
   type Dependent,
+  type Subscriber,
   type Watch,
 } from "../live/subscribers.ts";
 import type { Subscriptions } from "../live/subscriptions.ts";
@@ -88,7 +88,7 @@ async function rerun(
   snapshot: Snapshot,
 ): Promise<ChangesRead["answers"]> {
   const answers: ChangesRead["answers"] = new Map();
-  const spent = new Map<ClientState, number>();
+  const spent = new Map<Subscriber, number>();
   const exhausted = (query: LiveQuery, { client }: Watch) => {
     const soFar = spent.get(client) ?? 0;
     return soFar + query.costMs > client.slowMs && soFar > client.creditMs;

@@ -1,6 +1,6 @@
 // Follows changes back along a route, to the base rows that they concern.
 import type { LoggedChange, Image } from "../../database/capture/change-log.ts";
-import { TooSlow } from "../../database/driver.ts";
+import { TooSlow } from "../../database/sql-connection.ts";
 import type { Column, Table } from "../../database/schema/model.ts";
 import type { Snapshot, Tuple } from "../../database/read/snapshot.ts";
 import type { Route } from "./dependencies.ts";

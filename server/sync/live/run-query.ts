@@ -2,7 +2,7 @@
 import { ReplenishError } from "../../../shared/errors.ts";
 import type { Key } from "../../../shared/keys.ts";
 import type { Result } from "../../../shared/protocol.ts";
-import { TooSlow } from "../../database/driver.ts";
+import { TooSlow } from "../../database/sql-connection.ts";
 import type { Column } from "../../database/schema/model.ts";
 import type { Snapshot, Tuple } from "../../database/read/snapshot.ts";
 import type { Limits } from "../../limits.ts";

@@ -5,7 +5,11 @@ import type { Table } from "../../database/schema/model.ts";
 import type { Plan } from "../../query/plan.ts";
 import type { WatchTarget } from "../../query/topics.ts";
 import type { Answer } from "./run-query.ts";
-import type { ClientState } from "../connections/client-state.ts";
+import type { Viewer } from "../../app/viewer.ts";
+import type { Limits } from "../../limits.ts";
+import { ruleFor } from "../../query/rules.ts";
+import { TokenBucket } from "../connections/token-bucket.ts";
+import type { ClientSink } from "../connections/transport-interface.ts";
 import type { Registration } from "../invalidation/dependency-index.ts";
 import type { CachedRow, RowOwner } from "../cache/row-cache.ts";
 
@@ -67,12 +71,12 @@ export class RuleScope extends Shared<FetchedKeys> {
 
 /** One client's fetched keys of one resource. */
 export class FetchedKeys implements RowOwner {
-  readonly client: ClientState;
+  readonly client: Subscriber;
   readonly scope: RuleScope;
   /** Whether each key has a row that the client may read. */
   keys = new Map<CachedRow, boolean>();
 
-  constructor(client: ClientState, scope: RuleScope) {
+  constructor(client: Subscriber, scope: RuleScope) {
     this.client = client;
     this.scope = scope;
   }
@@ -91,7 +95,65 @@ export interface Binding {
 }
 
 export interface Watch extends Binding {
-  readonly client: ClientState;
+  readonly client: Subscriber;
   readonly id: string;
   readonly target: WatchTarget;
+}
+
+/** What one joined connection holds. Only the scheduler changes it. */
+export class Subscriber {
+  readonly sink: Pick<ClientSink, "send" | "unsent">;
+  readonly viewer: Viewer | undefined;
+  readonly watches = new Map<string, Watch>();
+  readonly fetched: FetchedKeys[] = [];
+  closed = false;
+  readonly #limits: Limits;
+  #rules: (readonly [Published, Condition])[] = [];
+  #time: TokenBucket | undefined = undefined;
+
+  constructor(sink: Subscriber["sink"], viewer: Viewer | undefined, limits: Limits) {
+    this.sink = sink;
+    this.viewer = viewer;
+    this.#limits = limits;
+  }
+
+  ruleOf(resource: Published): Condition {
+    let known = this.#rules.find(([each]) => each === resource);
+    // A push would reserve room for 16 more.
+    if (!known) this.#rules = this.#rules.concat([(known = [resource, ruleFor(resource, this.viewer)])]);
+    return known[1];
+  }
+
+  /** Work that takes this long is slow: others feel it. */
+  get slowMs(): number {
+    return this.#limits.queryMs / 5;
+  }
+
+  /** Counts slow work against the client, which may have a fifth of the server's time for it. */
+  charge(ms: number): void {
+    if (ms > this.slowMs) (this.#time ??= new TokenBucket(2 * this.#limits.queryMs, 200)).spend(ms);
+  }
+
+  get creditMs(): number {
+    return this.#time?.level ?? 2 * this.#limits.queryMs;
+  }
+
+  get debtMs(): number {
+    return this.#time?.waitMs ?? 0;
+  }
+
+  /** Whether it would stay within its limit if it held `entries` too, and `unknown` rows more. */
+  hasRoom(entries: readonly CachedRow[] | ReadonlySet<CachedRow>, unknown = 0): boolean {
+    const room = this.#limits.rowsHeld - unknown;
+    let atMost = "size" in entries ? entries.size : entries.length;
+    for (const { keys } of this.fetched) atMost += keys.size;
+    for (const { query } of this.watches.values()) atMost += query.answer.rows.size;
+    if (atMost <= room) return true;
+    const held = new Set(entries);
+    for (const { keys } of this.fetched) for (const entry of keys.keys()) held.add(entry);
+    for (const query of new Set(Array.from(this.watches.values(), (watch) => watch.query))) {
+      for (const entry of query.answer.rows) held.add(entry);
+    }
+    return held.size <= room;
+  }
 }

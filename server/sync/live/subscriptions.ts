@@ -8,7 +8,6 @@ import { specialize } from "../../query/equality-constraints.ts";
 import { planKey, planQuery, type Plan } from "../../query/plan.ts";
 import type { WatchTarget } from "../../query/topics.ts";
 import { answer, dependenciesOfAnswer, type Answer } from "./run-query.ts";
-import type { ClientState } from "../connections/client-state.ts";
 import { DependencyIndex } from "../invalidation/dependency-index.ts";
 import { flattenString } from "../cache/flatten-string.ts";
 import {
@@ -18,6 +17,7 @@ import {
   RuleScope,
   type Binding,
   type Dependent,
+  type Subscriber,
   type Watch,
 } from "./subscribers.ts";
 import { anchorOn, dependenciesOf, type Dependency } from "../invalidation/dependencies.ts";
@@ -44,7 +44,7 @@ export class Subscriptions {
 
   /** Finds or makes what a subscription needs. Its rows may not be loaded yet. `flipped` gates count as already flipped. */
   async bind(
-    client: ClientState,
+    client: Subscriber,
     target: WatchTarget,
     snapshot: Snapshot,
     flipped?: ReadonlySet<RuleCheck>,
@@ -74,7 +74,7 @@ export class Subscriptions {
     };
   }
 
-  watch(client: ClientState, target: WatchTarget, binding: Binding): Watch {
+  watch(client: Subscriber, target: WatchTarget, binding: Binding): Watch {
     const watch: Watch = { client, id: watchId(client, target), target, ...binding };
     client.watches.set(watch.id, watch);
     this.watches++;
@@ -112,7 +112,7 @@ export class Subscriptions {
     return moved;
   }
 
-  fetched(client: ClientState, resource: Published): FetchedKeys {
+  fetched(client: Subscriber, resource: Published): FetchedKeys {
     let fetched = client.fetched.find((each) => each.scope.resource === resource);
     if (!fetched) {
       const rule = client.ruleOf(resource);
@@ -143,7 +143,7 @@ export class Subscriptions {
     return had;
   }
 
-  releaseAll(client: ClientState): void {
+  releaseAll(client: Subscriber): void {
     for (const watch of client.watches.values()) this.unwatch(watch);
     for (const fetched of client.fetched.splice(0)) {
       for (const entry of fetched.keys.keys()) this.rows.release(entry, fetched);
@@ -217,7 +217,7 @@ export function difference(before: ReadonlySet<CachedRow>, after: ReadonlySet<Ca
 }
 
 /** From the query, not from a counter, so that clients with the same watch get the same bytes. */
-function watchId(client: ClientState, { query, topic }: WatchTarget): string {
+function watchId(client: Subscriber, { query, topic }: WatchTarget): string {
   const text = topic ?? JSON.stringify(query);
   let hash = 0;
   for (let i = 0; i < text.length; i++) hash = (Math.imul(hash, 31) + text.charCodeAt(i)) & 0xff_ffff;

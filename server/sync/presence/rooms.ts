@@ -1,5 +1,6 @@
 import type { Member, PresenceChange } from "../../../shared/protocol.ts";
-import { viewerKey, type ClientState } from "../connections/client-state.ts";
+import type { Subscriber } from "../live/subscribers.ts";
+import { viewerKey } from "../../app/viewer.ts";
 import { Encoded } from "../connections/transport-interface.ts";
 
 /** A member with the time of its state, by which the latest of a viewer's tabs and servers wins. */
@@ -9,11 +10,11 @@ export interface StampedMember extends Member {
 
 interface Room {
   /** Everyone who joined here. A signed-out client sees who is present, and is not listed. */
-  clients: Map<ClientState, StampedMember | undefined>;
+  clients: Map<Subscriber, StampedMember | undefined>;
   /** What the clients have been told, by viewer. */
   shown: Map<string, Member>;
   /** Clients that came in with no reply to carry the list. */
-  untold: Set<ClientState>;
+  untold: Set<Subscriber>;
 }
 
 /** Changes are gathered for this long, so that a crowd's arrival costs each of them one message. */
@@ -29,7 +30,7 @@ export class Rooms {
   readonly #changedHere = new Set<string>();
   #timer: NodeJS.Timeout | undefined;
 
-  enter(client: ClientState, topic: string): void {
+  enter(client: Subscriber, topic: string): void {
     let room = this.#rooms.get(topic);
     if (!room) this.#rooms.set(topic, (room = { clients: new Map(), shown: new Map(), untold: new Set() }));
     room.clients.set(client, client.viewer && { id: client.viewer.id, state: {}, at: 0 });
@@ -38,7 +39,7 @@ export class Rooms {
   }
 
   /** A client that is `shutOut` has not asked to leave, so it is told that it sees nobody. */
-  leave(client: ClientState, topic: string, shutOut: boolean): void {
+  leave(client: Subscriber, topic: string, shutOut: boolean): void {
     const room = this.#rooms.get(topic);
     if (!room?.clients.delete(client)) return;
     if (shutOut) client.sink.send("presence", Encoded.of({ topic, here: [] }));
@@ -48,7 +49,7 @@ export class Rooms {
   }
 
   /** Says whether the client is there to have a state. */
-  update(client: ClientState, topic: string, state: Member["state"]): boolean {
+  update(client: Subscriber, topic: string, state: Member["state"]): boolean {
     const room = this.#rooms.get(topic);
     const member = room?.clients.get(client);
     if (!member) return false;
@@ -58,7 +59,7 @@ export class Rooms {
   }
 
   /** The list for the reply to a client's join. Later events are changes to what the others know, so it may hear of itself again. */
-  greet(client: ClientState, topic: string): Member[] {
+  greet(client: Subscriber, topic: string): Member[] {
     const room = this.#rooms.get(topic)!;
     room.untold.delete(client);
     const members = this.#members(topic, room);

@@ -8,7 +8,13 @@ import { clip, mistake, parse } from "../../query/mistakes.ts";
 import { resolveTopic, type WatchTarget } from "../../query/topics.ts";
 import type { ClientState, Pending } from "../connections/client-state.ts";
 import { fetch, release, type FetchRequest } from "./fetch.ts";
-import type { SyncService } from "../sync-service.ts";
+import type { Catalog } from "../../app/catalog.ts";
+import type { Writer } from "../../database/write/writer.ts";
+import type { Limits } from "../../limits.ts";
+import type { Authenticator } from "../connections/authenticator.ts";
+import type { Cycle } from "../cycle/cycle.ts";
+import type { Scheduler } from "../cycle/scheduler.ts";
+import type { Rooms } from "../presence/rooms.ts";
 import { mutationWrite } from "./mutate.ts";
 import { resume } from "./resume.ts";
 import type { Failed } from "../cycle/read-changes.ts";
@@ -22,8 +28,19 @@ interface Responder {
   fail(error: unknown): void;
 }
 
+/** The parts of the server that requests use. */
+export interface SyncParts {
+  readonly catalog: Catalog;
+  readonly limits: Limits;
+  readonly cycle: Cycle;
+  readonly scheduler: Scheduler;
+  readonly writer: Writer;
+  readonly presence: Rooms;
+  readonly authenticator: Authenticator;
+}
+
 export interface RequestContext extends Responder {
-  sync: SyncService;
+  sync: SyncParts;
   client: ClientState;
 }
 
@@ -60,7 +77,7 @@ function requestOf({ sync }: RequestContext, payload: Payload<"fetch">): FetchRe
 }
 
 async function topicTarget({ sync, client }: RequestContext, topic: string): Promise<WatchTarget> {
-  await sync.admit(client.viewer, topic);
+  await sync.authenticator.admit(client.viewer, topic);
   return resolveTopic(sync.catalog, topic);
 }
 

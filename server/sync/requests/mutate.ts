@@ -6,7 +6,7 @@ import { wireJson } from "../../database/schema/values.ts";
 import { invalid } from "../../database/write/violations.ts";
 import type { Write } from "../../database/write/batch.ts";
 import { clip } from "../../query/mistakes.ts";
-import { viewerKey } from "../connections/client-state.ts";
+import { viewerKey } from "../../app/viewer.ts";
 
 /** A long list of wrong items would otherwise give a reply far larger than its request. */
 const MOST_ISSUES = 50;

@@ -1,0 +1,64 @@
+import type { Logger } from "pino";
+import { STORE_TOPIC } from "../../../shared/constants.ts";
+import { withDeadline } from "../../../shared/deadline.ts";
+import { ReplenishError } from "../../../shared/errors.ts";
+import type { AppOptions } from "../../app/app.ts";
+import type { Viewer } from "../../app/viewer.ts";
+import type { Transaction } from "../../database/write/transaction.ts";
+import type { Limits } from "../../limits.ts";
+import { clip } from "../../query/mistakes.ts";
+
+/** Asks the app who a connection is, and what it may join. The app has `mutationMs` to answer. */
+export class Authenticator {
+  readonly #app: AppOptions;
+  readonly #transaction: Transaction;
+  readonly #limits: Limits;
+  readonly #log: Logger;
+
+  constructor(app: AppOptions, transaction: Transaction, limits: Limits, log: Logger) {
+    this.#app = app;
+    this.#transaction = transaction;
+    this.#limits = limits;
+    this.#log = log;
+  }
+
+  /** The viewer that a token stands for, once the app has let it join the store. */
+  async authenticate(token: unknown): Promise<Viewer | undefined> {
+    const { authenticate } = this.#app;
+    let viewer: Viewer | undefined;
+    if (token !== undefined && token !== null) {
+      const refused = new ReplenishError(
+        "unauthorized",
+        authenticate ? "the token is not valid" : "this app takes no tokens",
+      );
+      if (typeof token !== "string" || !authenticate) throw refused;
+      const found = await this.#ask("authenticate", () =>
+        authenticate(token, { transaction: this.#transaction }),
+      ).catch((error: unknown) => {
+        if (error instanceof ReplenishError) throw error;
+        // Token libraries refuse by throwing, and their messages may quote the token.
+        this.#log.info({ cause: (error as Error | undefined)?.name }, "a token was refused");
+      });
+      if (!found) throw refused;
+      if (typeof found.id === "string" ? found.id.includes("\0") : typeof found.id !== "number")
+        throw new Error("authenticate must give a viewer whose id is a string or a number");
+      if (found.expiresAt !== undefined && !(found.expiresAt > Date.now()))
+        throw new ReplenishError("unauthorized", "the token has expired");
+      viewer = found;
+    }
+    await this.admit(viewer, STORE_TOPIC);
+    return viewer;
+  }
+
+  async admit(viewer: Viewer | undefined, topic: string): Promise<void> {
+    const { allowJoin } = this.#app;
+    if (allowJoin && !(await this.#ask("allowJoin", () => allowJoin(viewer, topic)))) {
+      throw new ReplenishError("unauthorized", `you may not join "${clip(topic)}"`);
+    }
+  }
+
+  #ask<T>(name: string, work: () => T | Promise<T>): Promise<T> {
+    const late = () => new ReplenishError("unavailable", `${name} took over ${this.#limits.mutationMs} ms`);
+    return withDeadline(Promise.resolve().then(work), this.#limits.mutationMs, late);
+  }
+}
