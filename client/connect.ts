@@ -3,14 +3,14 @@ import { ReplenishError } from "../shared/errors.ts";
 import type { Finder, Row } from "../shared/keys.ts";
 import type { Member } from "../shared/protocol.ts";
 import type { Typed } from "../shared/schema.ts";
-import { emptyings } from "./emptyings.ts";
-import type { Pair } from "./holds.ts";
+import { emptyings } from "./store/reset-counts.ts";
+import type { Pair } from "./requests/fetches.ts";
 import { createSession } from "./session.ts";
-import { UNKNOWN } from "./signals.ts";
+import { UNKNOWN } from "./store/observers.ts";
 import type { ConnectOptions, Presence, Store } from "./types.ts";
 import { abandon, closedError, copy, deferred, freeze, grouped, ungrouped } from "./values.ts";
-import type { Page } from "./view.ts";
-import type { Subject, Watch } from "./watches.ts";
+import type { Page } from "./store/page-builder.ts";
+import type { Subject, Watch } from "./requests/watches.ts";
 
 const EMPTY: Page = freeze({ rows: [] });
 

@@ -1,10 +1,10 @@
 export { ReplenishError } from "../shared/errors.ts";
 export type { Member } from "../shared/protocol.ts";
 export { connect } from "./connect.ts";
-export { indexedDb } from "./indexed-db.ts";
-export type { Status } from "./link.ts";
-export type { Persistence } from "./saver.ts";
-export { isPending } from "./tables.ts";
+export { indexedDb } from "./persistence/indexed-db.ts";
+export type { Status } from "./connection/server-connection.ts";
+export type { Persistence } from "./persistence/saver.ts";
+export { isPending } from "./store/row-map.ts";
 export type { ConnectOptions, Draft, Presence, Store } from "./types.ts";
-export type { Page } from "./view.ts";
-export type { PendingWrite } from "./writes.ts";
+export type { Page } from "./store/page-builder.ts";
+export type { PendingWrite } from "./requests/write-queue.ts";

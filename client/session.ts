@@ -2,16 +2,16 @@
 import type { Subscription } from "rxjs";
 import { ReplenishError } from "../shared/errors.ts";
 import type { Delta, OkReply } from "../shared/protocol.ts";
-import { createHolds } from "./holds.ts";
-import { createLink, type Token } from "./link.ts";
-import { markOf, named, otherUser, sameOwner, type Mark, type Owner, type ViewerId } from "./owner.ts";
-import { createSaver, type Saved } from "./saver.ts";
-import { createSignals, UNKNOWN } from "./signals.ts";
-import { createTables, type Resources } from "./tables.ts";
+import { createHolds } from "./requests/fetches.ts";
+import { createLink, type Token } from "./connection/server-connection.ts";
+import { markOf, named, otherUser, sameOwner, type Mark, type Owner, type ViewerId } from "./connection/owner.ts";
+import { createSaver, type Saved } from "./persistence/saver.ts";
+import { createSignals, UNKNOWN } from "./store/observers.ts";
+import { createTables, type Resources } from "./store/row-map.ts";
 import type { ConnectOptions } from "./types.ts";
 import { closedError, equal, errorOf, grouped } from "./values.ts";
-import { createWatches } from "./watches.ts";
-import { createWrites, type PendingWrite, type SavedWrite } from "./writes.ts";
+import { createWatches } from "./requests/watches.ts";
+import { createWrites, type PendingWrite, type SavedWrite } from "./requests/write-queue.ts";
 
 // How much a `resume` tells the server. Each is tried when the one before is too large, or refused.
 const EVERYTHING = 0;

@@ -13,12 +13,12 @@ import type {
   TopicRow,
   Typed,
 } from "../shared/schema.ts";
-import type { SocketSettings, Status, Token } from "./link.ts";
-import type { ViewerId } from "./owner.ts";
-import type { Persistence } from "./saver.ts";
-import type { PutOptions } from "./tables.ts";
-import type { Page } from "./view.ts";
-import type { PendingWrite } from "./writes.ts";
+import type { SocketSettings, Status, Token } from "./connection/server-connection.ts";
+import type { ViewerId } from "./connection/owner.ts";
+import type { Persistence } from "./persistence/saver.ts";
+import type { PutOptions } from "./store/row-map.ts";
+import type { Page } from "./store/page-builder.ts";
+import type { PendingWrite } from "./requests/write-queue.ts";
 
 export interface ConnectOptions {
   /** A function is asked before every attempt to connect. */

@@ -1,6 +1,6 @@
 import { useMemo, useSyncExternalStore } from "react";
 import type { Observable } from "rxjs";
-import { emptyings } from "../emptyings.ts";
+import { emptyings } from "../store/reset-counts.ts";
 import type { ReplenishError, Store } from "../index.ts";
 
 export interface Snapshot<T> {

@@ -1,9 +1,9 @@
 // The connection: one socket at a time, joined, and replaced when it is lost.
 import { io, type ManagerOptions, type Socket, type SocketOptions } from "socket.io-client";
-import { PROTOCOL, STORE_TOPIC } from "../shared/constants.ts";
-import type { Delta, EventName, Failure, OkReply, PresenceChange, Reply } from "../shared/protocol.ts";
-import type { Signals } from "./signals.ts";
-import { bytesOf, errorOf } from "./values.ts";
+import { PROTOCOL, STORE_TOPIC } from "../../shared/constants.ts";
+import type { Delta, EventName, Failure, OkReply, PresenceChange, Reply } from "../../shared/protocol.ts";
+import type { Signals } from "../store/observers.ts";
+import { bytesOf, errorOf } from "../values.ts";
 
 export type Status = "connecting" | "online" | "offline" | "unauthorized" | "closed";
 type Happening = "ready" | "lost" | "refused" | "restart" | "close";

@@ -1,13 +1,13 @@
 // What is saved, and when. docs/offline.md describes the format.
-import type { Row } from "../shared/keys.ts";
-import type { Result } from "../shared/protocol.ts";
-import type { WireQuery } from "../shared/query.ts";
-import type { Holds, Pair } from "./holds.ts";
-import { named, sameOwner, type Owner } from "./owner.ts";
-import { rowId, type Resources, type Tables } from "./tables.ts";
-import { grouped, randomId } from "./values.ts";
-import type { Subject, Watches } from "./watches.ts";
-import type { SavedWrite, Writes } from "./writes.ts";
+import type { Row } from "../../shared/keys.ts";
+import type { Result } from "../../shared/protocol.ts";
+import type { WireQuery } from "../../shared/query.ts";
+import type { Holds, Pair } from "../requests/fetches.ts";
+import { named, sameOwner, type Owner } from "../connection/owner.ts";
+import { rowId, type Resources, type Tables } from "../store/row-map.ts";
+import { grouped, randomId } from "../values.ts";
+import type { Subject, Watches } from "../requests/watches.ts";
+import type { SavedWrite, Writes } from "../requests/write-queue.ts";
 
 const FORMAT = 1;
 

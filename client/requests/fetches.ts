@@ -1,10 +1,10 @@
 // Fetched keys. Fetches and releases go one request at a time, so that a retry can never reorder them.
-import type { ReplenishError } from "../shared/errors.ts";
-import { keyText, type Finder, type Key, type Row } from "../shared/keys.ts";
-import { ENVELOPE_BYTES, type Link } from "./link.ts";
-import { UNKNOWN, type Signals } from "./signals.ts";
-import { rowId, type Tables } from "./tables.ts";
-import { bytesOf, errorOf, grouped, ungrouped } from "./values.ts";
+import type { ReplenishError } from "../../shared/errors.ts";
+import { keyText, type Finder, type Key, type Row } from "../../shared/keys.ts";
+import { ENVELOPE_BYTES, type Link } from "../connection/server-connection.ts";
+import { UNKNOWN, type Signals } from "../store/observers.ts";
+import { rowId, type Tables } from "../store/row-map.ts";
+import { bytesOf, errorOf, grouped, ungrouped } from "../values.ts";
 
 /** How long the keys fetched before a reload stay held, for the app to ask for them again. */
 const SAVED_HOLD_MS = 60_000;

@@ -1,8 +1,8 @@
 // The map: the rows that the server sent, and over them the changes of pending writes.
-import { keyOf, keyText, type Finder, type Key, type Row } from "../shared/keys.ts";
-import type { Delta, ResourceInfo } from "../shared/protocol.ts";
-import type { Signals } from "./signals.ts";
-import { equal, freeze, ungrouped } from "./values.ts";
+import { keyOf, keyText, type Finder, type Key, type Row } from "../../shared/keys.ts";
+import type { Delta, ResourceInfo } from "../../shared/protocol.ts";
+import type { Signals } from "./observers.ts";
+import { equal, freeze, ungrouped } from "../values.ts";
 
 export interface PutOptions {
   /** Where the row shows in watched lists whose plain equalities it meets, whatever else they ask. */

@@ -1,12 +1,12 @@
 // Watches and topics. Equal ones share a watch on the server, and each has at most one event under way.
-import type { ReplenishError } from "../shared/errors.ts";
-import type { Delta, EventName, Member, PresenceChange, Reply, Result } from "../shared/protocol.ts";
-import type { WireQuery } from "../shared/query.ts";
-import type { Link } from "./link.ts";
-import { UNKNOWN, type Signals } from "./signals.ts";
-import type { Tables } from "./tables.ts";
-import { equal, errorOf, freeze } from "./values.ts";
-import { createView, type Page } from "./view.ts";
+import type { ReplenishError } from "../../shared/errors.ts";
+import type { Delta, EventName, Member, PresenceChange, Reply, Result } from "../../shared/protocol.ts";
+import type { WireQuery } from "../../shared/query.ts";
+import type { Link } from "../connection/server-connection.ts";
+import { UNKNOWN, type Signals } from "../store/observers.ts";
+import type { Tables } from "../store/row-map.ts";
+import { equal, errorOf, freeze } from "../values.ts";
+import { createView, type Page } from "../store/page-builder.ts";
 
 export type Subject = WireQuery | { topic: string };
 

@@ -1,10 +1,10 @@
 // Turns a watch's result into ordered, nested rows. The server alone judges filters and order: the one guess made
 // here is where an optimistic row belongs.
-import { keyText, type Key, type Row } from "../shared/keys.ts";
-import type { Result } from "../shared/protocol.ts";
-import type { WireQuery } from "../shared/query.ts";
-import { isPending, pendingRows, rowId, type Put, type Tables } from "./tables.ts";
-import { equal } from "./values.ts";
+import { keyText, type Key, type Row } from "../../shared/keys.ts";
+import type { Result } from "../../shared/protocol.ts";
+import type { WireQuery } from "../../shared/query.ts";
+import { isPending, pendingRows, rowId, type Put, type Tables } from "./row-map.ts";
+import { equal } from "../values.ts";
 
 export type Page<R = Row> = { readonly rows: readonly R[] } & Readonly<Omit<Result, "ids" | "links" | "error">>;
 

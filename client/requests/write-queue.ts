@@ -1,11 +1,11 @@
 // The queue of writes. One is sent at a time, and again under the same id until it is answered, which keeps their order.
-import { ReplenishError } from "../shared/errors.ts";
-import type { Key, Row } from "../shared/keys.ts";
-import type { Link } from "./link.ts";
-import type { Owner } from "./owner.ts";
-import type { Signals } from "./signals.ts";
-import type { Change, PutOptions, Tables } from "./tables.ts";
-import { abandon, copy, deferred, errorOf, freeze, randomId, type Deferred } from "./values.ts";
+import { ReplenishError } from "../../shared/errors.ts";
+import type { Key, Row } from "../../shared/keys.ts";
+import type { Link } from "../connection/server-connection.ts";
+import type { Owner } from "../connection/owner.ts";
+import type { Signals } from "../store/observers.ts";
+import type { Change, PutOptions, Tables } from "../store/row-map.ts";
+import { abandon, copy, deferred, errorOf, freeze, randomId, type Deferred } from "../values.ts";
 
 export interface PendingWrite {
   readonly id: string;
