@@ -3,25 +3,25 @@ import { ReplenishError } from "../shared/errors.ts";
 import type { Finder, Row } from "../shared/keys.ts";
 import type { Member } from "../shared/protocol.ts";
 import type { Typed } from "../shared/schema.ts";
-import { emptyings } from "./store/reset-counts.ts";
-import type { Pair } from "./requests/fetches.ts";
+import { resetCounts } from "./store/reset-counts.ts";
+import type { ResourceFinder } from "./requests/fetches.ts";
 import { createSession } from "./session.ts";
 import { UNKNOWN } from "./store/observers.ts";
 import type { ConnectOptions, Presence, Store } from "./types.ts";
 import { abandon, closedError, copy, deferred, freeze, grouped, ungrouped } from "./values.ts";
 import type { Page } from "./store/page-builder.ts";
-import type { Subject, Watch } from "./requests/watches.ts";
+import type { WatchSubject, SharedWatch } from "./requests/watches.ts";
 
 const EMPTY: Page = freeze({ rows: [] });
 
 const isScalar = (value: unknown) => typeof value === "string" || typeof value === "boolean" || Number.isFinite(value);
 
-function pairOf(resource: string, finder: unknown): Pair {
+function pairOf(resource: string, finder: unknown): ResourceFinder {
   if (Array.isArray(finder) ? finder.every(isScalar) : isScalar(finder)) return [resource, copy(finder) as Finder];
   throw new ReplenishError("bad_request", `${resource}: ${String(finder)} is not a key`);
 }
 
-function pairsOf(request: Readonly<Record<string, readonly Finder[] | undefined>>): Pair[] {
+function pairsOf(request: Readonly<Record<string, readonly Finder[] | undefined>>): ResourceFinder[] {
   for (const [resource, finders = []] of Object.entries(request)) {
     if (!Array.isArray(finders)) throw new ReplenishError("bad_request", `${resource}: expected a list of keys`);
   }
@@ -43,16 +43,16 @@ const without = (members: readonly Member[], others: readonly Member[]): Member[
 /** Opens a store on the server at `url`. It can be used at once: requests wait for the connection. */
 export function connect<A extends Typed = Typed>(url: string, options: ConnectOptions = {}): Store<A> {
   const session = createSession(url, options);
-  const { signals, tables, link, holds, watches } = session;
+  const { observers, rowMap, connection, holds, watches } = session;
 
-  function use(subject: Subject, subscriber: Subscription): Watch {
+  function use(subject: WatchSubject, subscriber: Subscription): SharedWatch {
     const watch = watches.use(subject);
     subscriber.add(() => watches.leave(watch));
     return watch;
   }
 
-  const pages = (subject: () => Subject) =>
-    signals.observe<Page>((subscriber) => {
+  const pages = (subject: () => WatchSubject) =>
+    observers.observe<Page>((subscriber) => {
       const watch = use(subject(), subscriber);
       return () => watches.page(watch);
     }, EMPTY);
@@ -60,8 +60,8 @@ export function connect<A extends Typed = Typed>(url: string, options: ConnectOp
   /** A mistake in the arguments rejects, like any other. */
   function attempt<T>(work: () => Promise<T>): Promise<T> {
     try {
-      if (link.status === "closed") throw closedError();
-      return signals.step(work);
+      if (connection.status === "closed") throw closedError();
+      return observers.batch(work);
     } catch (error) {
       return Promise.reject(error);
     }
@@ -78,32 +78,32 @@ export function connect<A extends Typed = Typed>(url: string, options: ConnectOp
             const rows = grouped(found);
             caller.resolve(Object.fromEntries(names.map((name) => [name, rows[name] ?? []])) as never);
           },
-          (error) => (link.status === "closed" ? abandon(caller, error) : caller.reject(error)),
+          (error) => (connection.status === "closed" ? abandon(caller, error) : caller.reject(error)),
         );
         return caller.promise;
       }),
     release: async (request) => new Promise((resolve) => holds.release(pairsOf(request), resolve)),
-    get: (resource, finder) => (finder == null ? undefined : tables.get(resource, finder)),
-    all: (resource) => tables.all(resource),
+    get: (resource, finder) => (finder == null ? undefined : rowMap.get(resource, finder)),
+    all: (resource) => rowMap.all(resource),
     row: (resource, finder) =>
-      signals.observe<Row | undefined>((subscriber) => {
+      observers.observe<Row | undefined>((subscriber) => {
         const { read, stop } = holds.observe(pairOf(resource, finder));
         subscriber.add(stop);
         return read;
       }, undefined),
-    rows: (resource) => signals.observe(() => () => tables.all(resource)),
-    map: () => signals.observe(() => () => tables.map()),
+    rows: (resource) => observers.observe(() => () => rowMap.all(resource)),
+    map: () => observers.observe(() => () => rowMap.map()),
     status: () => session.status,
     viewer: () => session.viewer,
     watch: (resource, query) =>
       pages(() => {
-        const subject = copy({ ...query, resource }) as Subject;
+        const subject = copy({ ...query, resource }) as WatchSubject;
         refuseUndefined(query?.where ?? {}, "where");
         return subject;
       }),
     topic: (topic) => pages(() => ({ topic })),
     presence: (topic) =>
-      signals.observe<Presence>((subscriber) => {
+      observers.observe<Presence>((subscriber) => {
         const watch = use({ topic }, subscriber);
         let last: Presence | undefined;
         return () => {
@@ -121,6 +121,6 @@ export function connect<A extends Typed = Typed>(url: string, options: ConnectOp
     setToken: session.setToken,
     close: session.close,
   };
-  emptyings.set(store, session.emptied);
+  resetCounts.set(store, session.emptied);
   return store as unknown as Store<A>;
 }

@@ -2,16 +2,16 @@
 import type { Subscription } from "rxjs";
 import { ReplenishError } from "../shared/errors.ts";
 import type { Delta, OkReply } from "../shared/protocol.ts";
-import { createHolds } from "./requests/fetches.ts";
-import { createLink, type Token } from "./connection/server-connection.ts";
-import { markOf, named, otherUser, sameOwner, type Mark, type Owner, type ViewerId } from "./connection/owner.ts";
-import { createSaver, type Saved } from "./persistence/saver.ts";
-import { createSignals, UNKNOWN } from "./store/observers.ts";
-import { createTables, type Resources } from "./store/row-map.ts";
+import { createFetches } from "./requests/fetches.ts";
+import { createServerConnection, type Token } from "./connection/server-connection.ts";
+import { markOf, named, otherUser, sameOwner, type TokenMark, type Owner, type ViewerId } from "./connection/owner.ts";
+import { createSaver, type SavedState } from "./persistence/saver.ts";
+import { createObservers, UNKNOWN } from "./store/observers.ts";
+import { createRowMap, type ResourceInfos } from "./store/row-map.ts";
 import type { ConnectOptions } from "./types.ts";
 import { closedError, equal, errorOf, grouped } from "./values.ts";
 import { createWatches } from "./requests/watches.ts";
-import { createWrites, type PendingWrite, type SavedWrite } from "./requests/write-queue.ts";
+import { createWriteQueue, type PendingWrite, type SavedWrite } from "./requests/write-queue.ts";
 
 // How much a `resume` tells the server. Each is tried when the one before is too large, or refused.
 const EVERYTHING = 0;
@@ -26,17 +26,17 @@ export function createSession(url: string, { token: firstToken, persist, socket 
   /** Whose a new write is. It differs from `owner` while a new token has not been looked at. */
   let author = owner;
   /** Of the token that this socket was opened with. */
-  let mark: Mark | undefined;
+  let mark: TokenMark | undefined;
   /** Saved under another token: it stays out of sight unless the server says that the viewer is the same. */
-  let shelved: Saved | undefined;
+  let shelved: SavedState | undefined;
   let loaded = false;
   let refused = false;
   let viewer: ViewerId | typeof UNKNOWN = UNKNOWN;
-  let emptyings = 0;
+  let resetCounts = 0;
 
-  const signals = createSignals();
-  const tables = createTables(signals);
-  const link = createLink(url, socket, signals, {
+  const observers = createObservers();
+  const rowMap = createRowMap(observers);
+  const connection = createServerConnection(url, socket, observers, {
     prepare,
     joined,
     merge,
@@ -58,10 +58,10 @@ export function createSession(url: string, { token: firstToken, persist, socket 
       writes.lost();
     },
   });
-  const holds = createHolds(link, tables, signals);
-  const watches = createWatches(link, tables, signals, report);
-  const writes = createWrites(link, tables, signals, report);
-  const saver = persist && createSaver(persist, () => owner, tables, holds, watches, writes, report);
+  const holds = createFetches(connection, rowMap, observers);
+  const watches = createWatches(connection, rowMap, observers, report);
+  const writes = createWriteQueue(connection, rowMap, observers, report);
+  const saver = persist && createSaver(persist, () => owner, rowMap, holds, watches, writes, report);
 
   const isMine = (write: SavedWrite) => write.owner === author || sameOwner(write.owner, owner);
   const shows = (write: SavedWrite) => !refused && isMine(write);
@@ -72,22 +72,22 @@ export function createSession(url: string, { token: firstToken, persist, socket 
   }
 
   function merge(delta: Delta): void {
-    tables.apply(delta);
+    rowMap.apply(delta);
     watches.merge(delta.results);
     writes.settle(delta.settled);
   }
 
-  function describe(resources: Resources): void {
-    if (!equal(resources, tables.resources)) writes.relay(shows, () => tables.describe(resources));
+  function describe(resources: ResourceInfos): void {
+    if (!equal(resources, rowMap.resources)) writes.relay(shows, () => rowMap.describe(resources));
   }
 
   function empty(): void {
-    tables.clear();
+    rowMap.clear();
     holds.reset();
     watches.reset();
-    signals.blank();
-    emptyings++;
-    signals.touch(link);
+    observers.blank();
+    resetCounts++;
+    observers.notify(connection);
   }
 
   function become(next: Owner, emptied: boolean): void {
@@ -100,7 +100,7 @@ export function createSession(url: string, { token: firstToken, persist, socket 
       watches.states.clear();
     }
     if (emptied || viewer !== former) writes.relay(shows);
-    signals.touch(link);
+    observers.notify(connection);
   }
 
   async function prepare(token: string | null | undefined, current: () => boolean): Promise<void> {
@@ -112,13 +112,13 @@ export function createSession(url: string, { token: firstToken, persist, socket 
     if (author !== owner) {
       const same = sameOwner(author, owner);
       if (same) author.viewer = owner.viewer;
-      signals.step(() => become(author, !same));
+      observers.batch(() => become(author, !same));
     }
     // Each time, to take over the writes of a tab that has been closed.
     const saved = await saver?.load(first);
     if (!current()) return;
     loaded = true;
-    signals.step(() => {
+    observers.batch(() => {
       // A token function fails when offline, which is just when the saved rows are needed.
       if (saved?.owner && (token === undefined || sameOwner(saved.owner, author))) {
         become(Object.assign(author, saved.owner), false);
@@ -145,59 +145,59 @@ export function createSession(url: string, { token: firstToken, persist, socket 
     if (shelved && sameOwner(shelved.owner!, next)) shelved.restore(describe);
     shelved = undefined;
     saver?.joined(changed || !known);
-    resume(resources, equal(resources, tables.resources) ? EVERYTHING : REQUESTS);
+    resume(resources, equal(resources, rowMap.resources) ? EVERYTHING : REQUESTS);
   }
 
-  function resume(resources: Resources, tells: number): void {
-    if (tells > NOTHING) return link.drop();
+  function resume(resources: ResourceInfos, tells: number): void {
+    if (tells > NOTHING) return connection.drop();
     if (tells === NOTHING) empty();
-    const has = tells === EVERYTHING ? tables.rows() : [];
+    const has = tells === EVERYTHING ? rowMap.rows() : [];
     const fetched = holds.wanted();
     const watched = watches.wanted();
     // Any write may have been sent: before a reload, or by another tab. The server takes 1,000 ids, of up to 46 bytes each.
-    const pending = writes.unsettled().slice(0, Math.min(1000, link.limits.message_bytes >> 6));
+    const pending = writes.unsettled().slice(0, Math.min(1000, connection.limits.message_bytes >> 6));
     const finish = (ids: readonly string[], delta?: Delta) => {
-      if (tells !== EVERYTHING) tables.clear();
+      if (tells !== EVERYTHING) rowMap.clear();
       describe(resources);
       watches.resumed(watched, ids);
       if (delta) merge(delta);
-      link.ready();
+      connection.ready();
       holds.resumed();
       writes.advance();
     };
     if (has.length + fetched.length + watched.length + pending.length === 0) return finish([]);
 
     const payload = {
-      cursor: tells === EVERYTHING ? tables.cursor : null,
-      has: grouped(has.map(([resource, , row]) => [resource, tables.keyOf(resource, row)])),
+      cursor: tells === EVERYTHING ? rowMap.cursor : null,
+      has: grouped(has.map(([resource, , row]) => [resource, rowMap.keyOf(resource, row)])),
       fetched: grouped(fetched),
       watches: watched.map(({ subject }) => subject),
       pending: pending.map(({ id }) => id),
     };
-    link.request<"resume">("resume", payload, (reply) =>
+    connection.request<"resume">("resume", payload, (reply) =>
       reply.status === "ok" ? finish(reply.watches, reply.response) : resume(resources, tells + 1),
     );
   }
 
   // The viewer and the count of emptyings change only in steps that touch the link.
-  const observeLink = <T>(read: () => T | typeof UNKNOWN) =>
-    signals.observe<T>(() => () => {
-      signals.track(link);
+  const observeSession = <T>(read: () => T | typeof UNKNOWN) =>
+    observers.observe<T>(() => () => {
+      observers.track(connection);
       return read();
     });
-  const status = observeLink(() => link.status);
+  const status = observeSession(() => connection.status);
 
-  link.start(firstToken);
+  connection.start(firstToken);
   return {
-    signals,
-    tables,
-    link,
+    observers,
+    rowMap,
+    connection,
     holds,
     watches,
     status,
-    viewer: observeLink<ViewerId>(() => viewer),
-    emptied: observeLink(() => emptyings),
-    pending: signals.observe(() => () => writes.pending(isMine)),
+    viewer: observeSession<ViewerId>(() => viewer),
+    emptied: observeSession(() => resetCounts),
+    pending: observers.observe(() => () => writes.pending(isMine)),
 
     mutate(name: string, input: unknown, optimistic?: Parameters<typeof writes.add>[3]): Promise<unknown> {
       if (holds.refusal && author.viewer === undefined) throw holds.refusal;
@@ -205,11 +205,11 @@ export function createSession(url: string, { token: firstToken, persist, socket 
     },
 
     async setToken(this: void, token: Token): Promise<void> {
-      if (link.status === "closed") throw closedError();
-      signals.step(() => {
+      if (connection.status === "closed") throw closedError();
+      observers.batch(() => {
         author = {};
         holds.refusal = undefined;
-        link.start(token);
+        connection.start(token);
         if (token != null) return;
         loaded = true;
         shelved = undefined;
@@ -224,11 +224,11 @@ export function createSession(url: string, { token: firstToken, persist, socket 
     },
 
     async close(this: void): Promise<void> {
-      signals.step(() => {
+      observers.batch(() => {
         writes.close((holds.refusal = closedError()));
-        link.close();
+        connection.close();
         holds.close();
-        signals.close();
+        observers.close();
       });
       await saver?.idle();
     },

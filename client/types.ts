@@ -37,7 +37,7 @@ export interface Presence {
   readonly leaves: readonly Member[];
 }
 
-type Names<A extends Typed> = ResourceName<SchemaOf<A>>;
+type ResourceOf<A extends Typed> = ResourceName<SchemaOf<A>>;
 type RowIn<A extends Typed, R> = RowOf<SchemaOf<A>, R>;
 
 export type MutationName<A extends Typed> = keyof SchemaOf<A>["mutations"] & string;
@@ -47,11 +47,11 @@ export type OutputOf<A extends Typed, N extends MutationName<A>> = SchemaOf<A>["
 /** Records what a write is expected to do. */
 export interface Draft<A extends Typed = Typed> {
   /** A row without its key gets a negative number as a stand-in. */
-  put<R extends Names<A>>(resource: R, row: Partial<RowIn<A, R>>, options?: PutOptions): void;
+  put<R extends ResourceOf<A>>(resource: R, row: Partial<RowIn<A, R>>, options?: PutOptions): void;
   /** `fields` must include the key. */
-  patch<R extends Names<A>>(resource: R, fields: Partial<RowIn<A, R>>): void;
-  remove(resource: Names<A>, key: Key): void;
-  get<R extends Names<A>>(resource: R, key: Key): RowIn<A, R> | undefined;
+  patch<R extends ResourceOf<A>>(resource: R, fields: Partial<RowIn<A, R>>): void;
+  remove(resource: ResourceOf<A>, key: Key): void;
+  get<R extends ResourceOf<A>>(resource: R, key: Key): RowIn<A, R> | undefined;
 }
 
 type Only<S extends Schema, Q> = Q & Record<Exclude<keyof Q, ResourceName<S>>, never>;
@@ -60,18 +60,18 @@ export interface Store<A extends Typed = Typed> {
   /** Gives the rows found, in the order asked, and keeps them current until they are released. */
   fetch<Q extends Request<SchemaOf<A>>>(request: Only<SchemaOf<A>, Q>): Promise<{ [R in keyof Q]-?: RowIn<A, R>[] }>;
   release(request: Request<SchemaOf<A>>): Promise<void>;
-  get<R extends Names<A>>(resource: R, finder: Finder): RowIn<A, R> | undefined;
+  get<R extends ResourceOf<A>>(resource: R, finder: Finder): RowIn<A, R> | undefined;
   /** The same array until one of the resource's rows changes. */
-  all<R extends Names<A>>(resource: R): readonly RowIn<A, R>[];
+  all<R extends ResourceOf<A>>(resource: R): readonly RowIn<A, R>[];
   /** Holds the row while subscribed. It first emits once the row is known to be there or not. */
-  row<R extends Names<A>>(resource: R, finder: Finder): Observable<RowIn<A, R> | undefined>;
-  rows<R extends Names<A>>(resource: R): Observable<readonly RowIn<A, R>[]>;
+  row<R extends ResourceOf<A>>(resource: R, finder: Finder): Observable<RowIn<A, R> | undefined>;
+  rows<R extends ResourceOf<A>>(resource: R): Observable<readonly RowIn<A, R>[]>;
   /** Rows by resource and key. The inner objects are live: copy one to keep it as it was. */
-  map(): Observable<{ readonly [R in Names<A>]?: Readonly<Record<string, RowIn<A, R>>> }>;
+  map(): Observable<{ readonly [R in ResourceOf<A>]?: Readonly<Record<string, RowIn<A, R>>> }>;
   status(): Observable<Status>;
   /** First emits once the viewer is known. */
   viewer(): Observable<ViewerId>;
-  watch<R extends Names<A>, const I = unknown>(
+  watch<R extends ResourceOf<A>, const I = unknown>(
     resource: R,
     query?: QueryIncluding<SchemaOf<A>, R, I>,
   ): Observable<Page<Nested<SchemaOf<A>, R, { include: I }>>>;

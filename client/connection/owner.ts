@@ -1,12 +1,12 @@
 export type ViewerId = string | number | null;
 
 /** Text where the token shows whose it is: a JWT's issuer and subject, or "" for no token. Otherwise a hash. */
-export type Mark = string | number;
+export type TokenMark = string | number;
 
 /** Whose data something is. Only the server can say who a token stands for, so until it has, the token's mark serves. */
 export interface Owner {
   viewer?: ViewerId;
-  mark?: Mark;
+  mark?: TokenMark;
 }
 
 export function sameOwner(a: Owner, b: Owner): boolean {
@@ -15,7 +15,7 @@ export function sameOwner(a: Owner, b: Owner): boolean {
   return a === b || (a.mark !== undefined && a.mark === b.mark);
 }
 
-export function markOf(token: string | null): Mark {
+export function markOf(token: string | null): TokenMark {
   if (token === null) return "";
   try {
     const claims = atob(token.split(".")[1]!.replaceAll("-", "+").replaceAll("_", "/"));
@@ -31,7 +31,7 @@ export function markOf(token: string | null): Mark {
 }
 
 /** Two tokens that do not show whose they are may well be one user's. */
-export const otherUser = (a: Mark | undefined, b: Mark | undefined): boolean =>
+export const otherUser = (a: TokenMark | undefined, b: TokenMark | undefined): boolean =>
   a !== b && a !== undefined && b !== undefined && (typeof a === "string" || typeof b === "string");
 
 export const named = ({ viewer, mark }: Owner): boolean => viewer !== undefined || mark !== undefined;

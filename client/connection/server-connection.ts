@@ -2,7 +2,7 @@
 import { io, type ManagerOptions, type Socket, type SocketOptions } from "socket.io-client";
 import { PROTOCOL, STORE_TOPIC } from "../../shared/constants.ts";
 import type { Delta, EventName, Failure, OkReply, PresenceChange, Reply } from "../../shared/protocol.ts";
-import type { Signals } from "../store/observers.ts";
+import type { Observers } from "../store/observers.ts";
 import { bytesOf, errorOf } from "../values.ts";
 
 export type Status = "connecting" | "online" | "offline" | "unauthorized" | "closed";
@@ -25,7 +25,7 @@ export type SocketSettings = Partial<Omit<ManagerOptions & SocketOptions, "auth"
 /** Room for the event's name and the packet's framing. */
 export const ENVELOPE_BYTES = 64;
 
-interface LinkListener {
+interface ServerConnectionListener {
   /** Before each attempt, with its token, or `undefined` if the token function failed. */
   prepare(token: string | null | undefined, current: () => boolean): Promise<void>;
   /** The listener must end with `ready()` or `drop()`. */
@@ -42,9 +42,14 @@ interface LinkListener {
 const jittered = (first: number, most: number, tries: number): number =>
   Math.min(first * 2 ** tries, most) * (0.5 + Math.random());
 
-export type Link = ReturnType<typeof createLink>;
+export type ServerConnection = ReturnType<typeof createServerConnection>;
 
-export function createLink(url: string, settings: SocketSettings, signals: Signals, listener: LinkListener) {
+export function createServerConnection(
+  url: string,
+  settings: SocketSettings,
+  observers: Observers,
+  listener: ServerConnectionListener,
+) {
   const timers = new Set<ReturnType<typeof setTimeout>>();
   let source: Token;
   let active: Socket | undefined;
@@ -53,15 +58,15 @@ export function createLink(url: string, settings: SocketSettings, signals: Signa
   // A browser knows before any timeout does.
   const networkChanged = (): void => {
     failures = 0;
-    link.drop();
+    connection.drop();
   };
 
-  const link = {
+  const connection = {
     status: "connecting" as Status,
     /** Only `message_bytes` is read before a join. */
     limits: { message_bytes: Infinity } as OkReply<"join">["limits"],
     get online(): boolean {
-      return link.status === "online";
+      return connection.status === "online";
     },
 
     start(token: Token): void {
@@ -79,7 +84,7 @@ export function createLink(url: string, settings: SocketSettings, signals: Signa
     /** Gives up this socket, and tries another after a while. */
     drop(why: "lost" | "refused" = "lost"): void {
       const { reconnectionDelay = 500, reconnectionDelayMax = 5000 } = settings;
-      signals.step(() => {
+      observers.batch(() => {
         hangUp(why);
         later(jittered(reconnectionDelay, reconnectionDelayMax, failures++), () => void dial());
       });
@@ -102,8 +107,8 @@ export function createLink(url: string, settings: SocketSettings, signals: Signa
       tries = 0,
     ): void {
       const socket = active!;
-      const answer = (reply: Reply<E>) => socket === active && signals.step(() => then(reply));
-      const most = link.limits.message_bytes;
+      const answer = (reply: Reply<E>) => socket === active && observers.batch(() => then(reply));
+      const most = connection.limits.message_bytes;
       const bytes = bytesOf(payload) + ENVELOPE_BYTES;
       if (bytes > most) {
         const message = `a message may have ${most} bytes (limits.messageBytes), and this ${event} has ${bytes}`;
@@ -111,21 +116,21 @@ export function createLink(url: string, settings: SocketSettings, signals: Signa
       }
       socket.timeout(settings.ackTimeout ?? 60_000).emit(event, payload, (silence: unknown, reply: Reply<E>) => {
         if (socket !== active) return;
-        if (silence) return link.drop();
+        if (silence) return connection.drop();
         const reason = reply.status === "error" && (reply.response as Failure).reason;
         if (reason !== "rate_limited" && reason !== "unavailable") return answer(reply);
-        later(jittered(100, 3000, tries), () => link.request(event, payload, then, tries + 1));
+        later(jittered(100, 3000, tries), () => connection.request(event, payload, then, tries + 1));
       });
     },
   };
 
   function move(happening: Happening): void {
-    link.status = NEXT[link.status][happening];
-    signals.touch(link);
+    connection.status = NEXT[connection.status][happening];
+    observers.notify(connection);
   }
 
   function later(ms: number, work: () => void): void {
-    if (link.status === "closed") return;
+    if (connection.status === "closed") return;
     const timer = setTimeout(() => timers.delete(timer) && work(), ms);
     timers.add(timer);
   }
@@ -143,7 +148,7 @@ export function createLink(url: string, settings: SocketSettings, signals: Signa
 
   async function dial(): Promise<void> {
     const attempt = attempts;
-    const current = () => attempt === attempts && link.status !== "closed";
+    const current = () => attempt === attempts && connection.status !== "closed";
 
     let token: MaybeToken;
     try {
@@ -155,7 +160,7 @@ export function createLink(url: string, settings: SocketSettings, signals: Signa
     }
     if (current()) await listener.prepare(token, current);
     if (!current()) return;
-    if (token === undefined) return link.drop();
+    if (token === undefined) return connection.drop();
 
     const socket = (active = io(url, {
       // Polling needs sticky sessions where there are several servers, so it is only the fallback.
@@ -169,32 +174,32 @@ export function createLink(url: string, settings: SocketSettings, signals: Signa
       reconnection: false,
     }));
     socket
-      .on("connect", () => link.request<"join">("join", { topic: STORE_TOPIC }, joined))
-      .on("connect_error", () => link.drop())
-      .on("merge", (delta: Delta) => signals.step(() => listener.merge(delta)))
-      .on("presence", (change: PresenceChange) => signals.step(() => listener.presence(change)));
+      .on("connect", () => connection.request<"join">("join", { topic: STORE_TOPIC }, joined))
+      .on("connect_error", () => connection.drop())
+      .on("merge", (delta: Delta) => observers.batch(() => listener.merge(delta)))
+      .on("presence", (change: PresenceChange) => observers.batch(() => listener.presence(change)));
     // Unlike `disconnect`, this also tells of a close before the handshake, as from a proxy with no server behind it.
-    socket.io.engine.on("close", () => socket === active && link.drop());
+    socket.io.engine.on("close", () => socket === active && connection.drop());
   }
 
   function joined(reply: Reply<"join">): void {
     if (reply.status === "ok") {
-      link.limits = reply.limits;
+      connection.limits = reply.limits;
       if (reply.response.protocol === PROTOCOL) return listener.joined(reply);
     }
     if (reply.status === "ok" || reply.response.reason !== "unauthorized") {
       listener.report(
         reply.status === "ok" ? new Error("the server has another protocol version") : errorOf(reply.response),
       );
-      return link.drop();
+      return connection.drop();
     }
     const final = typeof source !== "function";
     if (final) hangUp("refused");
-    else link.drop("refused");
+    else connection.drop("refused");
     listener.refused(reply.response, final);
   }
 
   globalThis.addEventListener?.("online", networkChanged);
   globalThis.addEventListener?.("offline", networkChanged);
-  return link;
+  return connection;
 }

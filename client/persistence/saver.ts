@@ -2,12 +2,12 @@
 import type { Row } from "../../shared/keys.ts";
 import type { Result } from "../../shared/protocol.ts";
 import type { WireQuery } from "../../shared/query.ts";
-import type { Holds, Pair } from "../requests/fetches.ts";
+import type { Fetches, ResourceFinder } from "../requests/fetches.ts";
 import { named, sameOwner, type Owner } from "../connection/owner.ts";
-import { rowId, type Resources, type Tables } from "../store/row-map.ts";
+import { rowId, type ResourceInfos, type RowMap } from "../store/row-map.ts";
 import { grouped, randomId } from "../values.ts";
-import type { Subject, Watches } from "../requests/watches.ts";
-import type { SavedWrite, Writes } from "../requests/write-queue.ts";
+import type { WatchSubject, SharedWatches } from "../requests/watches.ts";
+import type { SavedWrite, WriteQueue } from "../requests/write-queue.ts";
 
 const FORMAT = 1;
 
@@ -29,7 +29,7 @@ export interface Persistence {
 /** Whether to clear what another user saved; `"always"` clears even this user's. */
 type Claim = boolean | "always";
 
-interface Head {
+interface SavedHead {
   format: number;
   owner: Owner;
   /** Changes with each save of the map. A tab that finds another's stamp cannot build on what is saved. */
@@ -37,12 +37,12 @@ interface Head {
   cursor?: string;
 }
 
-export interface Saved {
+export interface SavedState {
   /** Of the map. */
   owner: Owner | undefined;
   writes: SavedWrite[];
   /** Puts the saved map into an empty store. */
-  restore(describe: (resources: Resources) => void): void;
+  restore(describe: (resources: ResourceInfos) => void): void;
 }
 
 const MAP = "map/";
@@ -55,10 +55,10 @@ const WATCH = `${MAP}watch/`;
 export function createSaver(
   persistence: Persistence,
   currentOwner: () => Owner,
-  tables: Tables,
-  holds: Holds,
-  watches: Watches,
-  queue: Writes,
+  rowMap: RowMap,
+  holds: Fetches,
+  watches: SharedWatches,
+  queue: WriteQueue,
   report: (error: unknown) => void,
 ) {
   /** The keys of the map's changed entries. */
@@ -85,18 +85,18 @@ export function createSaver(
     },
 
     /** Everything, or only the writes. Gives nothing if it cannot be read. */
-    async load(whole: boolean): Promise<Saved | undefined> {
+    async load(whole: boolean): Promise<SavedState | undefined> {
       try {
         await saver.idle();
         const entries = new Map(await persistence.load(whole ? "" : WRITE));
         const under = <T>(prefix: string) =>
           [...entries].flatMap(([key, value]) => (key.startsWith(prefix) ? [JSON.parse(value) as T] : []));
-        const [head] = under<Head>("head");
+        const [head] = under<SavedHead>("head");
         if (head && head.format !== FORMAT) throw new Error(`the saved data has format ${head.format}, not ${FORMAT}`);
-        const [resources] = under<Resources>(RESOURCES);
+        const [resources] = under<ResourceInfos>(RESOURCES);
         const rows = grouped(under<[string, Row]>(ROW));
-        const held = under<Pair>(HELD);
-        const watched = under<[Subject, WireQuery, Result]>(WATCH);
+        const held = under<ResourceFinder>(HELD);
+        const watched = under<[WatchSubject, WireQuery, Result]>(WATCH);
         return {
           owner: head?.owner,
           writes: under<SavedWrite & { format: number }>(WRITE).filter(
@@ -105,7 +105,7 @@ export function createSaver(
           restore: (describe) => {
             if (!resources) return;
             describe(resources);
-            tables.apply({ put: rows, cursor: head!.cursor });
+            rowMap.apply({ put: rows, cursor: head!.cursor });
             for (const pair of held) holds.restore(pair);
             for (const each of watched) watches.restore(...each);
             changed.clear();
@@ -139,7 +139,7 @@ export function createSaver(
         scheduled = false;
         writes = unsaved;
         claim = toClaim;
-        return decide(head === undefined ? undefined : (JSON.parse(head) as Head));
+        return decide(head === undefined ? undefined : (JSON.parse(head) as SavedHead));
       });
     } catch (error) {
       if (writes) unsaved = new Map([...writes, ...unsaved]);
@@ -154,7 +154,7 @@ export function createSaver(
     }
   }
 
-  function decide(found: Head | undefined): PersistenceUpdate {
+  function decide(found: SavedHead | undefined): PersistenceUpdate {
     const owner = currentOwner();
     const [claim, active] = [toClaim, wasActive];
     let keys = [...changed];
@@ -194,33 +194,33 @@ export function createSaver(
       keys = everyKey();
     }
     for (const key of keys) put(key, valueOf(key));
-    put("head", { format: FORMAT, owner, stamp: (stamp = randomId()), cursor: tables.cursor });
+    put("head", { format: FORMAT, owner, stamp: (stamp = randomId()), cursor: rowMap.cursor });
     return update;
   }
 
   function everyKey(): string[] {
     return [
       RESOURCES,
-      ...tables.rows().map(([resource, text]) => ROW + rowId(resource, text)),
+      ...rowMap.rows().map(([resource, text]) => ROW + rowId(resource, text)),
       ...[...holds.held.keys()].map((id) => HELD + id),
       ...[...watches.all.keys()].map((name) => WATCH + name),
     ];
   }
 
   function valueOf(key: string): unknown {
-    if (key === RESOURCES) return tables.resources;
+    if (key === RESOURCES) return rowMap.resources;
     const id = key.slice(key.indexOf("/", MAP.length) + 1);
     if (key.startsWith(WATCH)) {
       const watch = watches.all.get(id);
       return watch?.result && [watch.subject, watch.query, watch.result];
     }
     const resource = id.slice(0, id.indexOf("\n"));
-    const row = tables.of(resource).confirmed.get(id.slice(resource.length + 1));
+    const row = rowMap.of(resource).confirmed.get(id.slice(resource.length + 1));
     // A finder that found nothing may be all that is left of the former user.
     return row && (key.startsWith(ROW) ? [resource, row] : holds.held.get(id)?.pair);
   }
 
-  tables.onChange = (resource, text) => note(ROW + rowId(resource, text), false);
+  rowMap.onChange = (resource, text) => note(ROW + rowId(resource, text), false);
   holds.onChange = (id) => note(HELD + id, true);
   watches.onChange = (name, asked) => note(WATCH + name, asked);
   queue.onChange = (id, write) => {

@@ -14,7 +14,7 @@ import type {
 import type { Draft, Member, Page, PendingWrite, ReplenishError, Status, Store } from "../index.ts";
 import type { InputOf, MutationName, OutputOf } from "../types.ts";
 import { useAnyStore } from "./provider.ts";
-import { useSource, type Snapshot } from "./source.ts";
+import { useSource, type SourceState } from "./source.ts";
 
 interface Progress {
   readonly loading: boolean;
@@ -69,7 +69,7 @@ const NO_ERRORS: FieldErrors = Object.freeze({});
 const nameOf = (...parts: unknown[]): string =>
   JSON.stringify(parts, (_, value: unknown) => (value === undefined ? null : value));
 
-function usePage(snapshot: Snapshot<Page>): Progress & Page {
+function usePage(snapshot: SourceState<Page>): Progress & Page {
   return useMemo(
     () => ({ rows: NONE, ...snapshot.value, loading: snapshot.loading, error: snapshot.error }),
     [snapshot],

@@ -1,24 +1,24 @@
 import { useMemo, useSyncExternalStore } from "react";
 import type { Observable } from "rxjs";
-import { emptyings } from "../store/reset-counts.ts";
+import { resetCounts } from "../store/reset-counts.ts";
 import type { ReplenishError, Store } from "../index.ts";
 
-export interface Snapshot<T> {
+export interface SourceState<T> {
   readonly value?: T;
   readonly loading: boolean;
   readonly error?: ReplenishError;
 }
 
-const LOADING: Snapshot<never> = { loading: true };
-const SKIPPED: Snapshot<never> = { loading: false };
+const LOADING: SourceState<never> = { loading: true };
+const SKIPPED: SourceState<never> = { loading: false };
 
 /** An Observable in the shape that `useSyncExternalStore` takes. */
 function sourceOf<T>(store: Store, observable: Observable<T>, perViewer: boolean) {
-  let snapshot: Snapshot<T> | undefined;
+  let snapshot: SourceState<T> | undefined;
 
   function listen(changed?: () => void) {
-    let latest: Snapshot<T> = LOADING;
-    const take = (next: Snapshot<T>) => {
+    let latest: SourceState<T> = LOADING;
+    const take = (next: SourceState<T>) => {
       const same =
         snapshot?.value === next.value && snapshot?.loading === next.loading && snapshot.error === next.error;
       latest = next;
@@ -35,7 +35,7 @@ function sourceOf<T>(store: Store, observable: Observable<T>, perViewer: boolean
   }
 
   return {
-    get(this: void): Snapshot<T> {
+    get(this: void): SourceState<T> {
       // The store sends nothing for an observer that leaves in the tick it came, so a render may look.
       if (!snapshot) listen().unsubscribe();
       return snapshot!;
@@ -45,7 +45,7 @@ function sourceOf<T>(store: Store, observable: Observable<T>, perViewer: boolean
       let subscription = listen(changed);
       let subscribed = false;
       // What one viewer was refused the next may read, and is loading rather than empty until the server says.
-      const emptied = emptyings.get(store)?.subscribe(() => {
+      const emptied = resetCounts.get(store)?.subscribe(() => {
         if (!subscribed || !perViewer) return;
         subscription.unsubscribe();
         subscription = listen(changed);
@@ -67,7 +67,7 @@ export function useSource<T>(
   name: string,
   open: (() => Observable<T>) | undefined,
   perViewer = true,
-): Snapshot<T> {
+): SourceState<T> {
   const source = useMemo(() => (open ? sourceOf(store, open(), perViewer) : NO_SOURCE), [store, name, !open]);
-  return useSyncExternalStore<Snapshot<T>>(source.subscribe, source.get, () => (open ? LOADING : SKIPPED));
+  return useSyncExternalStore<SourceState<T>>(source.subscribe, source.get, () => (open ? LOADING : SKIPPED));
 }

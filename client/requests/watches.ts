@@ -2,20 +2,20 @@
 import type { ReplenishError } from "../../shared/errors.ts";
 import type { Delta, EventName, Member, PresenceChange, Reply, Result } from "../../shared/protocol.ts";
 import type { WireQuery } from "../../shared/query.ts";
-import type { Link } from "../connection/server-connection.ts";
-import { UNKNOWN, type Signals } from "../store/observers.ts";
-import type { Tables } from "../store/row-map.ts";
+import type { ServerConnection } from "../connection/server-connection.ts";
+import { UNKNOWN, type Observers } from "../store/observers.ts";
+import type { RowMap } from "../store/row-map.ts";
 import { equal, errorOf, freeze } from "../values.ts";
-import { createView, type Page } from "../store/page-builder.ts";
+import { createPageBuilder, type Page } from "../store/page-builder.ts";
 
-export type Subject = WireQuery | { topic: string };
+export type WatchSubject = WireQuery | { topic: string };
 
-export interface Watch {
+export interface SharedWatch {
   readonly name: string;
-  readonly subject: Subject;
+  readonly subject: WatchSubject;
   readonly topic: string | undefined;
   users: number;
-  view: ReturnType<typeof createView>;
+  view: ReturnType<typeof createPageBuilder>;
   query?: WireQuery;
   result?: Result;
   error?: ReplenishError;
@@ -29,38 +29,43 @@ export interface Watch {
 
 const NOBODY: readonly Member[] = Object.freeze([]);
 
-export type Watches = ReturnType<typeof createWatches>;
+export type SharedWatches = ReturnType<typeof createWatches>;
 
-export function createWatches(link: Link, tables: Tables, signals: Signals, report: (error: unknown) => void) {
-  const byId = new Map<string, Watch>();
+export function createWatches(
+  connection: ServerConnection,
+  rowMap: RowMap,
+  observers: Observers,
+  report: (error: unknown) => void,
+) {
+  const byId = new Map<string, SharedWatch>();
   const states = new Map<string, Member["state"]>();
 
   const watches = {
     /** Presence states by topic. */
     states,
-    all: new Map<string, Watch>(),
+    all: new Map<string, SharedWatch>(),
     /** Called for each watch whose result changes or goes; `asked` if the app brought that about. */
     onChange: undefined as ((name: string, asked: boolean) => void) | undefined,
-    use(subject: Subject): Watch {
+    use(subject: WatchSubject): SharedWatch {
       const watch = watchOf(subject);
       watch.users++;
       soon(watch);
       return watch;
     },
 
-    leave(watch: Watch): void {
+    leave(watch: SharedWatch): void {
       watch.users--;
       soon(watch);
     },
 
-    page(watch: Watch): Page | typeof UNKNOWN {
-      signals.track(watch);
+    page(watch: SharedWatch): Page | typeof UNKNOWN {
+      observers.track(watch);
       if (watch.error) throw watch.error;
       return watch.result ? watch.view(watch.query!, watch.result) : UNKNOWN;
     },
 
-    here(watch: Watch): readonly Member[] | typeof UNKNOWN {
-      signals.track(watch.subject);
+    here(watch: SharedWatch): readonly Member[] | typeof UNKNOWN {
+      observers.track(watch.subject);
       if (watch.error) throw watch.error;
       return watch.here ?? UNKNOWN;
     },
@@ -86,20 +91,20 @@ export function createWatches(link: Link, tables: Tables, signals: Signals, repo
       }
     },
 
-    restore(subject: Subject, query: WireQuery, result: Result): void {
+    restore(subject: WatchSubject, query: WireQuery, result: Result): void {
       const watch = watchOf(subject);
       watch.query = query;
       setResult(watch, result);
     },
 
     /** The watches for a `resume`. Those that nobody observes were kept until now, to serve the app while offline. */
-    wanted(): Watch[] {
+    wanted(): SharedWatch[] {
       for (const watch of watches.all.values()) if (watch.users === 0) remove(watch);
       return [...watches.all.values()].filter((watch) => watch.result);
     },
 
     /** Before the delta of a `resume` is merged. */
-    resumed(sent: readonly Watch[], ids: readonly string[]): void {
+    resumed(sent: readonly SharedWatch[], ids: readonly string[]): void {
       sent.forEach((watch, i) => byId.set((watch.id = ids[i]!), watch));
       for (const watch of watches.all.values()) soon(watch);
     },
@@ -108,7 +113,7 @@ export function createWatches(link: Link, tables: Tables, signals: Signals, repo
     reset(): void {
       for (const watch of watches.all.values()) {
         watch.result = undefined;
-        watch.view = createView(tables);
+        watch.view = createPageBuilder(rowMap);
         watches.onChange?.(watch.name, false);
       }
     },
@@ -122,33 +127,33 @@ export function createWatches(link: Link, tables: Tables, signals: Signals, repo
     },
   };
 
-  function watchOf(subject: Subject): Watch {
+  function watchOf(subject: WatchSubject): SharedWatch {
     const name = JSON.stringify(subject);
     const topic = "resource" in subject ? undefined : subject.topic;
-    const watch = watches.all.get(name) ?? { name, subject, topic, users: 0, view: createView(tables) };
+    const watch = watches.all.get(name) ?? { name, subject, topic, users: 0, view: createPageBuilder(rowMap) };
     watches.all.set(name, watch);
     return watch;
   }
 
-  function setHere(watch: Watch, here: readonly Member[]): void {
+  function setHere(watch: SharedWatch, here: readonly Member[]): void {
     if (equal(watch.here, here)) return;
     watch.here = freeze(here);
-    signals.touch(watch.subject);
+    observers.notify(watch.subject);
   }
 
-  function setResult(watch: Watch, result: Result): void {
+  function setResult(watch: SharedWatch, result: Result): void {
     if (result.error) {
       watch.error = errorOf(result.error);
       remove(watch);
-      signals.touch(watch.subject);
+      observers.notify(watch.subject);
     } else {
       watch.result = result;
       watches.onChange?.(watch.name, false);
     }
-    signals.touch(watch);
+    observers.notify(watch);
   }
 
-  function remove(watch: Watch): void {
+  function remove(watch: SharedWatch): void {
     watches.all.delete(watch.name);
     byId.delete(watch.id!);
     states.delete(watch.topic!);
@@ -156,15 +161,15 @@ export function createWatches(link: Link, tables: Tables, signals: Signals, repo
   }
 
   /** Not at once, so that an observer that leaves and comes back in one tick costs nothing. */
-  function soon(watch: Watch): void {
+  function soon(watch: SharedWatch): void {
     queueMicrotask(() => advance(watch));
   }
 
-  function advance(watch: Watch): void {
+  function advance(watch: SharedWatch): void {
     const { topic, id, users } = watch;
     if (watch.busy || watches.all.get(watch.name) !== watch) return;
     if (users === 0 && !id && !watch.result) return remove(watch);
-    if (!link.online) return;
+    if (!connection.online) return;
     const state = states.get(topic!);
     if (!id) start(watch);
     else if (users === 0) stop(watch);
@@ -178,24 +183,24 @@ export function createWatches(link: Link, tables: Tables, signals: Signals, repo
   }
 
   function send<E extends "topic" | "presence">(
-    watch: Watch,
+    watch: SharedWatch,
     event: EventName,
     payload: object,
     then: (reply: Reply<E>) => void,
   ): void {
     watch.busy = true;
-    link.request<E>(event, payload, (reply) => {
+    connection.request<E>(event, payload, (reply) => {
       watch.busy = false;
       then(reply);
       soon(watch);
     });
   }
 
-  function start(watch: Watch): void {
+  function start(watch: SharedWatch): void {
     const { topic, subject } = watch;
     send<"topic">(watch, topic === undefined ? "watch" : "join", subject, (reply) => {
       if (reply.status === "error") return setResult(watch, { ids: [], error: reply.response });
-      tables.apply({ put: reply.response, cursor: reply.cursor });
+      rowMap.apply({ put: reply.response, cursor: reply.cursor });
       byId.set((watch.id = reply.watch), watch);
       watch.query = topic === undefined ? (subject as WireQuery) : reply.query;
       setResult(watch, reply.result);
@@ -204,7 +209,7 @@ export function createWatches(link: Link, tables: Tables, signals: Signals, repo
     });
   }
 
-  function stop(watch: Watch): void {
+  function stop(watch: SharedWatch): void {
     const { topic, id } = watch;
     // Its rows are about to go, so an observer that comes now must wait for a new result.
     byId.delete(id!);

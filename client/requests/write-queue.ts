@@ -1,10 +1,10 @@
 // The queue of writes. One is sent at a time, and again under the same id until it is answered, which keeps their order.
 import { ReplenishError } from "../../shared/errors.ts";
 import type { Key, Row } from "../../shared/keys.ts";
-import type { Link } from "../connection/server-connection.ts";
+import type { ServerConnection } from "../connection/server-connection.ts";
 import type { Owner } from "../connection/owner.ts";
-import type { Signals } from "../store/observers.ts";
-import type { Change, PutOptions, Tables } from "../store/row-map.ts";
+import type { Observers } from "../store/observers.ts";
+import type { OptimisticChange, PutOptions, RowMap } from "../store/row-map.ts";
 import { abandon, copy, deferred, errorOf, freeze, randomId, type Deferred } from "../values.ts";
 
 export interface PendingWrite {
@@ -16,11 +16,11 @@ export interface PendingWrite {
 export interface SavedWrite extends PendingWrite {
   /** When it was made. It also gives the order, so no two writes of one tab share it. */
   readonly at: number;
-  readonly changes: Change[];
+  readonly changes: OptimisticChange[];
   owner: Owner;
 }
 
-interface Write extends SavedWrite {
+interface QueuedWrite extends SavedWrite {
   /** Absent if it was made before a reload, or in another tab. */
   caller?: Deferred<unknown>;
   settled?: boolean;
@@ -33,16 +33,16 @@ export interface AnyDraft {
   get(resource: string, key: Key): Row | undefined;
 }
 
-export type Writes = ReturnType<typeof createWrites>;
+export type WriteQueue = ReturnType<typeof createWriteQueue>;
 
-export function createWrites(
-  link: Link,
-  tables: Tables,
-  signals: Signals,
+export function createWriteQueue(
+  connection: ServerConnection,
+  rowMap: RowMap,
+  observers: Observers,
   report: (error: unknown, write: PendingWrite) => void,
 ) {
-  let queue = new Map<string, Write>();
-  let visible: (write: Write) => boolean = () => true;
+  let queue = new Map<string, QueuedWrite>();
+  let visible: (write: QueuedWrite) => boolean = () => true;
   let listed: readonly PendingWrite[] | undefined;
   let latest = 0;
   let busy = false;
@@ -52,7 +52,7 @@ export function createWrites(
     onChange: undefined as ((id: string, write?: SavedWrite) => void) | undefined,
     add(owner: Owner, name: string, input: unknown, optimistic?: (draft: AnyDraft) => void): Promise<unknown> {
       const at = (latest = Math.max(Date.now(), latest + 0.01));
-      const write: Write = {
+      const write: QueuedWrite = {
         id: randomId(),
         name,
         input: freeze(copy(input)),
@@ -62,11 +62,11 @@ export function createWrites(
         caller: deferred(),
       };
       let open = true;
-      const record = (given: Change) => {
+      const record = (given: OptimisticChange) => {
         if (!open) throw new Error("the optimistic function has returned");
         const change = copy(given);
         write.changes.push(change);
-        tables.lay(change, true);
+        rowMap.lay(change, true);
       };
       try {
         optimistic?.({
@@ -74,7 +74,7 @@ export function createWrites(
             record({ ...options, op: "put", resource, row, standIn: -1 - Math.floor(Math.random() * 2 ** 48) }),
           patch: (resource, row) => record({ op: "patch", resource, row }),
           remove: (resource, key) => record({ op: "remove", resource, key }),
-          get: (resource, key) => tables.get(resource, key),
+          get: (resource, key) => rowMap.get(resource, key),
         });
       } catch (error) {
         lay(write, false);
@@ -90,7 +90,7 @@ export function createWrites(
     },
 
     pending(isMine: (write: SavedWrite) => boolean): readonly PendingWrite[] {
-      signals.track(writes);
+      observers.track(writes);
       return (listed ??= freeze(
         writes
           .unsettled()
@@ -110,7 +110,7 @@ export function createWrites(
       visible = shows;
       for (const write of writes.unsettled()) if (shows(write)) lay(write, true);
       listed = undefined;
-      signals.touch(writes);
+      observers.notify(writes);
     },
 
     /** Takes in saved writes. */
@@ -155,11 +155,11 @@ export function createWrites(
     },
 
     advance(): void {
-      while (!busy && link.online) {
+      while (!busy && connection.online) {
         const [write] = queue.values();
         if (!write) return;
         const { id, name, input } = write;
-        const most = link.limits.retention_ms;
+        const most = connection.limits.retention_ms;
         if (!write.settled && Date.now() - write.at > most) {
           // The server may have forgotten its id, and would apply it a second time.
           const message = `${name} was queued for over ${most} ms (limits.retentionMs), and is not sent`;
@@ -167,7 +167,7 @@ export function createWrites(
           continue;
         }
         busy = true;
-        link.request<"mutate">("mutate", { id, name, input }, (reply) => {
+        connection.request<"mutate">("mutate", { id, name, input }, (reply) => {
           busy = false;
           finish(write, reply.response, reply.status === "error" ? errorOf(reply.response) : undefined);
           writes.advance();
@@ -176,7 +176,7 @@ export function createWrites(
     },
   };
 
-  function finish(write: Write, result: unknown, error: ReplenishError | undefined): void {
+  function finish(write: QueuedWrite, result: unknown, error: ReplenishError | undefined): void {
     const { id, name, input, caller } = write;
     queue.delete(id);
     end(write);
@@ -185,20 +185,20 @@ export function createWrites(
     else report(error, { id, name, input });
   }
 
-  function end(write: Write): void {
+  function end(write: QueuedWrite): void {
     if (write.settled) return;
     write.settled = true;
     lay(write, false);
     changed(write.id);
   }
 
-  function lay({ changes }: Write, on: boolean): void {
-    for (const change of changes) tables.lay(change, on);
+  function lay({ changes }: QueuedWrite, on: boolean): void {
+    for (const change of changes) rowMap.lay(change, on);
   }
 
-  function changed(id: string, write?: Write): void {
+  function changed(id: string, write?: QueuedWrite): void {
     listed = undefined;
-    signals.touch(writes);
+    observers.notify(writes);
     writes.onChange?.(id, write);
   }
 

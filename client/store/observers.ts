@@ -2,20 +2,20 @@ import { Observable, type Subscriber } from "rxjs";
 
 /** What a reading gives while its value is not known yet. */
 export const UNKNOWN = Symbol();
-export type Reading<T> = () => T | typeof UNKNOWN;
+export type ValueReader<T> = () => T | typeof UNKNOWN;
 
 interface Observer {
   subscriber: Subscriber<unknown>;
-  read: Reading<unknown>;
+  read: ValueReader<unknown>;
   blank: unknown;
   last: unknown;
   subjects: Set<unknown>;
 }
 
 /** Tells each observer of a change once the step that made it is over, and only if it read what changed. */
-export type Signals = ReturnType<typeof createSignals>;
+export type Observers = ReturnType<typeof createObservers>;
 
-export function createSignals() {
+export function createObservers() {
   const all = new Set<Observer>();
   const readersOf = new Map<unknown, Set<Observer>>();
   const due = new Set<Observer>();
@@ -24,7 +24,7 @@ export function createSignals() {
   let busy = false;
   let closed = false;
 
-  const signals = {
+  const observers = {
     /** Notes that the reading under way, if any, depends on `subject`. */
     track(subject: unknown): void {
       const observer = reading;
@@ -34,7 +34,7 @@ export function createSignals() {
     },
 
     /** To be called within a step. */
-    touch(subject: unknown): void {
+    notify(subject: unknown): void {
       for (const observer of readersOf.get(subject) ?? []) due.add(observer);
     },
 
@@ -47,7 +47,7 @@ export function createSignals() {
     },
 
     /** A step begun by an observer joins the one that called it, so no observer is ever interrupted by another. */
-    step<T>(work: () => T): T {
+    batch<T>(work: () => T): T {
       if (busy) return work();
       busy = true;
       try {
@@ -59,10 +59,10 @@ export function createSignals() {
     },
 
     /** `open` runs for each subscriber, and gives its reading. A reading that throws ends the subscription. */
-    observe<T>(open: (subscriber: Subscriber<T>) => Reading<T>, ...blanks: [blank?: T]): Observable<T> {
+    observe<T>(open: (subscriber: Subscriber<T>) => ValueReader<T>, ...blanks: [blank?: T]): Observable<T> {
       const blank = blanks.length > 0 ? blanks[0] : UNKNOWN;
       return new Observable<T>((subscriber) =>
-        signals.step(() => {
+        observers.batch(() => {
           const observer: Observer = { subscriber, read: open(subscriber), blank, last: UNKNOWN, subjects: new Set() };
           all.add(observer);
           subscriber.add(() => {
@@ -108,5 +108,5 @@ export function createSignals() {
     if (closed && !due.has(observer)) subscriber.complete();
   }
 
-  return signals;
+  return observers;
 }

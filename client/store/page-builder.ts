@@ -3,7 +3,7 @@
 import { keyText, type Key, type Row } from "../../shared/keys.ts";
 import type { Result } from "../../shared/protocol.ts";
 import type { WireQuery } from "../../shared/query.ts";
-import { isPending, pendingRows, rowId, type Put, type Tables } from "./row-map.ts";
+import { isPending, pendingRows, rowId, type OptimisticPut, type RowMap } from "./row-map.ts";
 import { equal } from "../values.ts";
 
 export type Page<R = Row> = { readonly rows: readonly R[] } & Readonly<Omit<Result, "ids" | "links" | "error">>;
@@ -21,7 +21,12 @@ function meets(row: Row, where: Row = {}): boolean | undefined {
   return verdicts.includes(false) ? false : verdicts.includes(undefined) ? undefined : true;
 }
 
-function placeIn(query: WireQuery, { page = 1, max_page = 1, next }: Result, row: Row, put: Put): Put["at"] {
+function placeIn(
+  query: WireQuery,
+  { page = 1, max_page = 1, next }: Result,
+  row: Row,
+  put: OptimisticPut,
+): OptimisticPut["at"] {
   const verdict = meets(row, query.where);
   if (verdict === false) return undefined;
   if (put.at || !verdict || query.search) return put.at;
@@ -30,13 +35,13 @@ function placeIn(query: WireQuery, { page = 1, max_page = 1, next }: Result, row
   return inWindow ? end : undefined;
 }
 
-function linkOf(row: Row, put: Put, relation: string): Key[] {
+function linkOf(row: Row, put: OptimisticPut, relation: string): Key[] {
   const key = put.links?.[relation] ?? row[`${relation}_id`] ?? row[`${relation}Id`];
   return key == null ? [] : [key as Key];
 }
 
 /** Gives a function that remembers what it built last, so that whatever did not change keeps its identity. */
-export function createView(tables: Tables) {
+export function createPageBuilder(rowMap: RowMap) {
   let built = new Map<string, unknown>();
 
   return (query: WireQuery, result: Result): Page => {
@@ -60,12 +65,12 @@ export function createView(tables: Tables) {
 
     // A row's path ends in a dot, unlike that of a list, so their ids never meet.
     function nest(resource: string, text: string, path: string): Row | undefined {
-      const row = tables.at(resource, text);
+      const row = rowMap.at(resource, text);
       if (!row || links.size === 0) return row;
       const id = rowId(path, text);
       if (built.has(id)) return built.get(id) as Row;
-      const put = tables.addedBy(resource, text);
-      const related = Object.entries(tables.of(resource).info!.relations).flatMap(([name, relation]) => {
+      const put = rowMap.addedBy(resource, text);
+      const related = Object.entries(rowMap.of(resource).info!.relations).flatMap(([name, relation]) => {
         if (!links.has(path + name)) return [];
         const keys = put && !relation.many ? linkOf(row, put, name) : links.get(path + name)!.get(text);
         const rows = nestAll(relation.resource, keys ?? [], `${path}${name}.`);
@@ -76,9 +81,9 @@ export function createView(tables: Tables) {
 
     const { resource } = query;
     const keys = [...ids];
-    for (const text of tables.changed(resource)) {
-      const put = tables.addedBy(resource, text);
-      const row = tables.at(resource, text);
+    for (const text of rowMap.changed(resource)) {
+      const put = rowMap.addedBy(resource, text);
+      const row = rowMap.at(resource, text);
       const at = put && row && placeIn(query, result, row, put);
       if (at === "start") keys.unshift(text);
       else if (at === "end") keys.push(text);

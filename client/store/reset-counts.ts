@@ -1,4 +1,4 @@
 import type { Observable } from "rxjs";
 
 /** By store, how often its map has been emptied. The hooks need it to tell "loading again" from "nothing there". */
-export const emptyings = new WeakMap<object, Observable<number>>();
+export const resetCounts = new WeakMap<object, Observable<number>>();
