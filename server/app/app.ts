@@ -18,6 +18,11 @@ export type Topic<Name extends string = string> = (...parts: string[]) => {
 };
 
 export interface AppOptions<R = Resources, M = Mutations, T = Record<string, Topic>> {
+  /**
+   * Keeps this app apart from others on the same database: its mutation ids, its presence, and the connections that
+   * `disconnect` ends. All servers of one app must have the same name. Default: none.
+   */
+  name?: string;
   resources: R;
   mutations?: M;
   /** By pattern: `home`, `threads:*`. */

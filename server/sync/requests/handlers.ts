@@ -6,7 +6,7 @@ import type { Snapshot } from "../../database/read/snapshot.ts";
 import { resourceNamed } from "../../query/keys.ts";
 import { clip, mistake, parse } from "../../query/mistakes.ts";
 import { resolveTopic, type WatchTarget } from "../../query/topics.ts";
-import type { ClientState, Pending } from "../connections/client-state.ts";
+import type { ClientState } from "../connections/client-state.ts";
 import { fetch, release, type FetchRequest } from "./fetch.ts";
 import type { Catalog } from "../../app/catalog.ts";
 import type { Writer } from "../../database/write/writer.ts";
@@ -15,7 +15,7 @@ import type { Authenticator } from "../connections/authenticator.ts";
 import type { Cycle } from "../cycle/cycle.ts";
 import type { Scheduler } from "../cycle/scheduler.ts";
 import type { Rooms } from "../presence/rooms.ts";
-import { mutationWrite } from "./mutate.ts";
+import { mutate } from "./mutate.ts";
 import { resume } from "./resume.ts";
 import type { Failed } from "../cycle/read-changes.ts";
 import { joinedTwice, tooManyWatches, topicWatch, watch } from "./watch.ts";
@@ -148,25 +148,7 @@ export const handlers: Handlers = {
     read(context, (snapshot) => resume(sync.cycle, client, { ...payload, watches }, snapshot));
   },
 
-  mutate(context, call) {
-    const { sync, client } = context;
-    const { cycle, scheduler } = sync;
-    const pending: Pending = {};
-    const write = mutationWrite(sync.catalog, client.viewer, call);
-    write.starting = () => cycle.expect(client, call.id, pending);
-    const fail = (error: unknown) => {
-      cycle.forget(client, call.id);
-      context.fail(error);
-    };
-    // The reply goes through the pump, so that it follows the delta.
-    sync.writer.submit(write).then(
-      (result) => {
-        pending.committed = ++scheduler.clock;
-        scheduler.enqueue(client, { read: () => context.ok(`{"status":"ok","response":${result}}`), fail });
-      },
-      (error: unknown) => scheduler.enqueue(client, { run: () => fail(error), fail }),
-    );
-  },
+  mutate,
 
   presence(context, { topic, state }) {
     const { sync, client } = context;

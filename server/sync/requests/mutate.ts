@@ -7,6 +7,10 @@ import { invalid } from "../../database/write/violations.ts";
 import type { Write } from "../../database/write/batch.ts";
 import { clip } from "../../query/mistakes.ts";
 import { viewerKey } from "../../app/viewer.ts";
+import type { Writer } from "../../database/write/writer.ts";
+import type { ClientState, Pending } from "../connections/client-state.ts";
+import type { Cycle } from "../cycle/cycle.ts";
+import type { Scheduler } from "../cycle/scheduler.ts";
 
 /** A long list of wrong items would otherwise give a reply far larger than its request. */
 const MOST_ISSUES = 50;
@@ -43,4 +47,32 @@ export function mutationWrite(
       return wireJson(await mutation.run({ db, afterCommit, viewer: viewer as never, input: checked.value as never }));
     },
   };
+}
+
+interface MutateRequest {
+  sync: { catalog: Catalog; cycle: Cycle; scheduler: Scheduler; writer: Writer };
+  client: ClientState;
+  ok(json: string): void;
+  fail(error: unknown): void;
+}
+
+/** Handles a client's `mutate` event. */
+export function mutate(request: MutateRequest, call: MutationCall & { id: string }): void {
+  const { sync, client } = request;
+  const { cycle, scheduler } = sync;
+  const pending: Pending = {};
+  const write = mutationWrite(sync.catalog, client.viewer, call);
+  write.starting = () => cycle.expect(client, call.id, pending);
+  const fail = (error: unknown) => {
+    cycle.forget(client, call.id);
+    request.fail(error);
+  };
+  // The scheduler sends the reply, so that it follows the delta that carries the write.
+  sync.writer.submit(write).then(
+    (result) => {
+      pending.committed = ++scheduler.clock;
+      scheduler.enqueue(client, { read: () => request.ok(`{"status":"ok","response":${result}}`), fail });
+    },
+    (error: unknown) => scheduler.enqueue(client, { run: () => fail(error), fail }),
+  );
 }
