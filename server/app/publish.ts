@@ -7,7 +7,7 @@ import type { AppOptions } from "./app.ts";
 import type { Catalog, Published } from "./catalog.ts";
 import type { Declaration } from "./resource.ts";
 
-const APP_OPTIONS = ["resources", "mutations", "topics", "entities", "authenticate", "allowJoin"];
+const APP_OPTIONS = ["name", "resources", "mutations", "topics", "entities", "authenticate", "allowJoin"];
 const RESOURCE_OPTIONS =
   "fields read computed findBy relations perPage search sorts description descriptions deprecated".split(" ");
 
@@ -20,6 +20,8 @@ function checkNames(what: string, given: object, known: readonly string[]): void
 export function entitiesOf(app: AppOptions | undefined): unknown[] {
   if (!app) throw new Error("serve() takes an app made by defineApp()");
   checkNames("an app", app, APP_OPTIONS);
+  if (app.name !== undefined && (typeof app.name !== "string" || !/^[\w.-]{1,40}$/.test(app.name)))
+    throw new Error("an app's `name` must be 1 to 40 letters, digits, dots, dashes or underscores");
   const resources = Object.entries(app.resources ?? {});
   if (resources.length === 0) throw new Error("an app needs at least one resource in `resources`");
   for (const [name, mutation] of Object.entries(app.mutations ?? {})) {
