@@ -15,6 +15,8 @@ export interface ServeOptions {
   migrations?: readonly (new () => MigrationInterface)[];
   /** Let TypeORM create and alter tables to match the entities. It can drop columns, so keep it to development. */
   synchronize?: boolean;
+  /** The IANA zone, such as `"Asia/Tokyo"`, of stored times that have none, for clients and mutations. Default UTC. */
+  timeZone?: string;
   /** Default 4000; 0 takes a free one. */
   port?: number;
   /** Default 127.0.0.1. */

@@ -6,6 +6,7 @@ import type { AnyApp, AppOptions } from "./app/app.ts";
 import { buildCatalog, capturedTables, entitiesOf } from "./app/publish.ts";
 import { Database, openDriver } from "./database/database.ts";
 import { readTables } from "./database/schema/from-entities.ts";
+import { resolveTimeZone } from "./database/schema/time-zone.ts";
 import { openSource, wantedAtStart } from "./database/source.ts";
 import { withDeadline } from "../shared/deadline.ts";
 import { listen, urlOf } from "./http.ts";
@@ -26,6 +27,7 @@ import type { Host } from "./transports/transport.ts";
 type Defer = (step: () => unknown) => void;
 
 async function openSync(app: AppOptions, options: ServeOptions, limits: Limits, log: Logger, defer: Defer) {
+  const timeZone = resolveTimeZone(options.timeZone);
   const wanted = wantedAtStart(options.database);
   const synchronize = options.synchronize ?? wanted.synchronize;
   const migrate = options.migrations !== undefined || wanted.migrationsRun;
@@ -43,7 +45,7 @@ async function openSync(app: AppOptions, options: ServeOptions, limits: Limits, 
   });
   validateApp(catalog, limits);
 
-  const driver = await openDriver(source, limits);
+  const driver = await openDriver(source, { ...limits, timeZone });
   defer(() => driver.close());
   await driver.exclusively(async () => {
     if (migrate) await source.runMigrations({ transaction: source.options.migrationsTransactionMode });

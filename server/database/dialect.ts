@@ -5,6 +5,18 @@ import type { Value } from "./schema/values.ts";
 /** Adds a parameter to the statement, and gives its placeholder. A placeholder may be used more than once. */
 export type Bind = (value: unknown) => string;
 
+/** A list of tuples as a table in a statement. */
+export interface TupleTable {
+  /** What stands after FROM. */
+  from: string;
+  /** An expression for each value of a tuple. */
+  values: string[];
+  /** An expression for a tuple's position in the list, from 0. */
+  position: string;
+  /** The condition under which the columns of the row `alias` equal a tuple. It can use an index on them. */
+  matches(alias: string): string;
+}
+
 export interface Dialect {
   placeholder(position: number): string;
   /** The name of one of Replenish's own tables, ready for SQL. */
@@ -17,19 +29,20 @@ export interface Dialect {
   operand(column: Column, reference: string): string;
   /** An expression to compare an `operand` with. */
   value(column: Column, value: Value, bind: Bind): string;
-  /** A table `alias` of the given tuples, with expressions for their values and for their position, from 0. */
-  tuples(
-    columns: readonly Column[],
-    tuples: readonly (readonly Value[])[],
-    alias: string,
-    bind: Bind,
-  ): { from: string; values: string[]; position: string };
+  /**
+   * A table `alias` of the given tuples. To follow a relation, pass a hop's own `to` or `from` list as `columns`,
+   * not a copy: rows then match just as they do in a join.
+   */
+  tuples(columns: readonly Column[], tuples: readonly (readonly Value[])[], alias: string, bind: Bind): TupleTable;
   /** Joins a table to `tuples`, which should be the outer loop. */
   readonly joinTuples: string;
   /** The aggregate function that gives a JSON list. */
   readonly jsonList: string;
   matches(reference: string, text: string, atStart: boolean, bind: Bind): string;
-  /** A condition, always true, through which a bounded statement checks its time while it scans `reference`'s table. */
+  /**
+   * A condition, always true, through which a bounded statement checks its time. It must stand before the other
+   * conditions on a table. `reference` is what `scanReference` gives.
+   */
   checkTime?: (reference: string) => string;
   /** Reads an image in the change log, as name, value, name, value… */
   parseImage(text: string): unknown[];
@@ -41,6 +54,13 @@ export interface Dialect {
 
 export const quote = (name: string): string => `"${name.replaceAll('"', '""')}"`;
 export const literal = (text: string): string => `'${text.replaceAll("'", "''")}'`;
+
+export const at = (alias: string, column: Column): string => `${alias}.${quote(column.sqlName)}`;
+
+/** Something of the row `alias` that every index of its table holds, so that it is read first in any scan. */
+export function scanReference(table: Table, alias: string): string {
+  return table.rowid ? `${alias}.${table.rowid}` : at(alias, table.key[0]!);
+}
 
 export function tableName(table: Table): string {
   return table.sqlSchema ? `${quote(table.sqlSchema)}.${quote(table.sqlName)}` : quote(table.sqlName);

@@ -2,14 +2,17 @@
 import type { Capture } from "./capture/capture-driver.ts";
 import type { Dialect } from "./dialect.ts";
 import type { DriverEvents, ReadDriver } from "./read/read-driver.ts";
+import type { TimeZone } from "./schema/time-zone.ts";
 import type { SqlConnection } from "./sql-connection.ts";
 import type { WriteDriver } from "./write/write-driver.ts";
 
-/** The server's limits that bear on the database. */
+/** The server's limits and settings that bear on the database. */
 export interface DatabaseLimits {
   queryMs: number;
   mutationMs: number;
   retentionMs: number;
+  /** The zone of stored times that have none. Without it they are in UTC. */
+  timeZone?: TimeZone;
 }
 
 export interface Driver {

@@ -208,3 +208,8 @@ function fail(path: string, problem: string): never {
 export function resolveFilter(filter: unknown, names: FilterNames, path: string, bounds?: FilterBounds): Condition {
   return new FilterResolver(bounds).filter(filter, names, { path, depth: 1, negated: false });
 }
+
+/** Refuses a field that cannot be sorted by. */
+export function checkSortable(column: Column, path: string): void {
+  if (!isComparable(column)) fail(path, "an array or JSON field cannot be sorted by");
+}

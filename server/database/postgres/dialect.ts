@@ -1,4 +1,4 @@
-import { caselessPattern, quote, type Dialect } from "../dialect.ts";
+import { at, caselessPattern, quote, type Dialect } from "../dialect.ts";
 import type { Column, ValueKind } from "../schema/model.ts";
 import type { Value } from "../schema/values.ts";
 
@@ -59,6 +59,8 @@ export function postgresDialect(schema: string): Dialect {
         from: `unnest(${lists.join(", ")}) WITH ORDINALITY ${alias}(${names.join(", ")}, place)`,
         values: names.map((name) => `${alias}.${name}`),
         position: `(${alias}.place - 1)`,
+        matches: (row) =>
+          columns.map((column, i) => `${this.operand(column, at(row, column))} = ${alias}.v${i}`).join(" AND "),
       };
     },
     joinTuples: "JOIN",

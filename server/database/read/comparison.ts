@@ -1,5 +1,5 @@
 // The SQL that compares a column with a value, or with another column.
-import { quote, type Bind, type Dialect } from "../dialect.ts";
+import { at, type Bind, type Dialect } from "../dialect.ts";
 import type { Column, Hop } from "../schema/model.ts";
 import type { Comparison } from "./condition.ts";
 
@@ -12,7 +12,7 @@ interface SqlBuilder {
   alias(): string;
 }
 
-export const at = (alias: string, column: Column): string => `${alias}.${quote(column.sqlName)}`;
+export { at };
 
 /** The condition under which the row `to` is related to the row `from`. */
 export function joinSql(hop: Hop, from: string, to: string): string {

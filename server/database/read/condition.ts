@@ -8,6 +8,11 @@ export type Comparison =
   | { op: "in"; column: Column; value: readonly Scalar[] }
   | { op: "is_null"; column: Column; value: boolean };
 
+/** The columns of a row that decide whether it meets `comparison`. */
+export function columnsOf(comparison: Comparison): readonly Column[] {
+  return [comparison.column];
+}
+
 interface Exists {
   op: "exists";
   hop: Hop;

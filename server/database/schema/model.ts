@@ -67,6 +67,8 @@ export interface Table {
   readonly columns: readonly Column[];
   readonly key: readonly Column[];
   readonly relations: Map<string, Relation>;
+  /** On SQLite, a name for the table's rowid that no column hides. */
+  rowid?: string;
   /** Columns whose value says that a row is not this entity's, or no longer: soft deletion and inheritance. */
   readonly deletedAt: Column | undefined;
   readonly discriminator: { column: Column; values: readonly string[] } | undefined;

@@ -1,4 +1,4 @@
-import { caselessPattern, type Dialect } from "../dialect.ts";
+import { at, caselessPattern, type Dialect } from "../dialect.ts";
 import type { Column } from "../schema/model.ts";
 import type { Value } from "../schema/values.ts";
 
@@ -46,7 +46,13 @@ export function sqliteDialect(canCheckTime: boolean): Dialect {
         const value = only ? `${alias}.value` : `json_extract(${alias}.value, '$[${i}]')`;
         return column.kind === "binary" ? `unhex(${value})` : isTime(column) ? instant(value) : value;
       });
-      return { from: `json_each(${bind(JSON.stringify(list))}) ${alias}`, values, position: `${alias}.key` };
+      return {
+        from: `json_each(${bind(JSON.stringify(list))}) ${alias}`,
+        values,
+        position: `${alias}.key`,
+        matches: (row) =>
+          columns.map((column, i) => `${this.operand(column, at(row, column))} = ${values[i]}`).join(" AND "),
+      };
     },
     joinTuples: "CROSS JOIN",
     jsonList: "json_group_array",
@@ -58,7 +64,7 @@ export function sqliteDialect(canCheckTime: boolean): Dialect {
       return `${reference} GLOB ${bind(`${atStart ? "" : "*"}${pattern}*`)}`;
     },
     // Calling out to JavaScript for one row in 32 costs little. The argument ties the call to its table's loop.
-    checkTime: canCheckTime ? (reference) => `(random() & 31 OR ${CHECK_TIME}(${reference} IS NULL))` : undefined,
+    checkTime: canCheckTime ? (reference) => `(random() & 31 OR ${CHECK_TIME}(typeof(${reference})))` : undefined,
     parseImage: parseQuoted,
     microseconds: false,
     now: "CAST((julianday('now') - 2440587.5) * 86400000 AS INTEGER)",
