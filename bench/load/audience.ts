@@ -1,4 +1,4 @@
-import { TEXT, type Post } from "../data.ts";
+import { TEXT, type Post } from "../data/posts.ts";
 import type { Client } from "./clients.ts";
 
 let writes = 0;

@@ -1,6 +1,6 @@
 // One client of each system, behind the same few verbs.
 import { randomUUID } from "node:crypto";
-import type { Post } from "../data.ts";
+import type { Post } from "../data/posts.ts";
 import type { Socket } from "./socket.ts";
 
 type Change = Partial<Post> & Pick<Post, "id">;
@@ -43,12 +43,30 @@ interface Delta {
   remove?: { posts: number[] };
 }
 
+/** As the real client joins. The release ignores `protocol`. */
+export const JOIN = { topic: "store:fetch", protocol: 2 };
+
+export class Refusal extends Error {
+  constructor(
+    event: string,
+    readonly response: { reason: string; message: string },
+  ) {
+    super(`${event} was refused as ${response.reason}: ${response.message}`);
+  }
+}
+
+/** Sends an event to Replenish, and gives the whole reply. */
+export async function request<Reply>(socket: Socket, event: string, payload: object) {
+  const [reply] = await socket.call<[{ status: string; response: Refusal["response"] }]>(event, payload);
+  if (reply.status !== "ok") throw new Refusal(event, reply.response);
+  return reply as Reply;
+}
+
 export class ReplenishClient extends Client {
   cursor: string | undefined;
 
   async call<T>(event: string, payload: object) {
-    const [reply] = await this.socket.call<[{ status: string; response: T; cursor?: string }]>(event, payload);
-    if (reply.status !== "ok") throw new Error(`${event} failed: ${JSON.stringify(reply.response)}`);
+    const reply = await request<{ response: T; cursor?: string }>(this.socket, event, payload);
     this.cursor = reply.cursor ?? this.cursor;
     return reply.response;
   }
@@ -59,7 +77,7 @@ export class ReplenishClient extends Client {
       if (patch) for (const change of patch.posts) this.receive(change);
       if (remove) for (const id of remove.posts) this.rows.delete(id);
     };
-    return this.call("join", { topic: "store:fetch" });
+    return this.call("join", JOIN);
   }
 
   async watch(thread_id: number, limit: number) {
@@ -129,6 +147,10 @@ class RoomClient extends Client {
   }
 }
 
-export const CLIENTS = { replenish: ReplenishClient, feathers: FeathersClient, typeorm: RoomClient, bare: RoomClient };
-
-export type System = keyof typeof CLIENTS;
+export const CLIENTS = {
+  replenish: ReplenishClient,
+  released: ReplenishClient,
+  feathers: FeathersClient,
+  typeorm: RoomClient,
+  bare: RoomClient,
+};

@@ -12,13 +12,15 @@ export class Socket {
   readonly #replies = new Map<number, (answer: never) => void>();
   #calls = 0;
 
-  constructor(port: number, token: string) {
+  /** `onLost` hears if anything but `close` ends it. */
+  constructor(port: number, token: string, onLost: (error: Error) => void) {
     let connected: () => void;
     this.connected = new Promise((resolve) => (connected = resolve));
-    this.#ws = openWebSocket(port, "/socket.io/?EIO=4&transport=websocket", (text) => {
+    this.#ws = openWebSocket(port, "/socket.io/?EIO=4&transport=websocket", onLost, (text) => {
       if (text[0] === "0") this.#ws.send(`40${JSON.stringify({ token })}`);
       else if (text === "2") this.#ws.send("3");
       else if (text[1] === "0") connected();
+      else if (text[1] === "1") onLost(new Error("the server disconnected a client"));
       else if (this.defer) this.defer(() => this.#receive(text));
       else this.#receive(text);
     });

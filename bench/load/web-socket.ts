@@ -19,7 +19,12 @@ function frame(text: string) {
   return Buffer.concat([header, MASK, payload]);
 }
 
-export function openWebSocket(port: number, path: string, onMessage: (text: string) => void) {
+export function openWebSocket(
+  port: number,
+  path: string,
+  onLost: (error: Error) => void,
+  onMessage: (text: string) => void,
+) {
   let rest: Buffer | undefined;
   let upgraded = false;
 
@@ -32,7 +37,10 @@ export function openWebSocket(port: number, path: string, onMessage: (text: stri
       if ((upgraded = blank >= 0)) at = blank + 4;
     }
     while (upgraded && at + 2 <= end) {
-      if (data[at] !== 0x81) throw new Error("the server closed a socket, or sent something other than text");
+      if (data[at] !== 0x81) {
+        onLost(new Error("the server closed a socket, or sent something other than text"));
+        return false;
+      }
       const size = data[at + 1]!;
       const start = at + (size < 126 ? 2 : size === 126 ? 4 : 10);
       if (start > end) break;
@@ -45,6 +53,7 @@ export function openWebSocket(port: number, path: string, onMessage: (text: stri
   }
 
   const tcp = connect({ port, host: "127.0.0.1", noDelay: true, onread: { buffer, callback: read } });
+  tcp.on("error", onLost).on("end", () => onLost(new Error("the server closed a socket")));
   const key = randomBytes(16).toString("base64");
   tcp.write(
     `GET ${path} HTTP/1.1\r\nHost: 127.0.0.1:${port}\r\nConnection: Upgrade\r\nUpgrade: websocket\r\nSec-WebSocket-Version: 13\r\nSec-WebSocket-Key: ${key}\r\n\r\n`,

@@ -1,48 +1,112 @@
+// The real client's own time.
+import { deepStrictEqual } from "node:assert";
 import { Decoder, Encoder } from "socket.io-parser";
-import { connect } from "../../client/index.ts";
-import { median, range, type Trial } from "../load/trial.ts";
-import { on, type Workload } from "./workload.ts";
+import type * as ClientPackage from "../../client/index.ts";
+import { sqlite } from "../data/databases.ts";
+import { FIRST_WRITE_TIME, ISSUE_WITH, listsData } from "../data/tracker.ts";
+import { median, range } from "../load/numbers.ts";
+import { eventually } from "../load/time.ts";
+import { Stored } from "../load/tracker-queries.ts";
+import type { Trial } from "../load/trial.ts";
+import { Viewer, type Row } from "../load/viewer.ts";
+import { lower, on, type Workload } from "./workload.ts";
 
 const TIME = "from a one-row delta's arrival to its observer, µs";
+const COPIES = "the first over the second";
 
-function applying(rows: number) {
-  return async (trial: Trial) => {
-    let arrived = 0;
-    class TimedDecoder extends Decoder {
-      override add(data: unknown) {
-        arrived = performance.now();
-        super.add(data);
-      }
+/** The system's own client, and the time since its latest message arrived. */
+async function connectTimed(trial: Trial) {
+  const from = trial.system === "released" ? trial.settings.released : "../../";
+  const { connect } = (await import(`${from}client/index.js`)) as typeof ClientPackage;
+  let arrived = 0;
+  class TimedDecoder extends Decoder {
+    override add(data: unknown) {
+      arrived = performance.now();
+      super.add(data);
     }
-    const store = connect(`http://127.0.0.1:${trial.port}`, {
-      token: "1",
-      socket: { parser: { Encoder, Decoder: TimedDecoder } },
-    });
-    await store.fetch({ posts: range(rows, 1) });
-    const times: number[] = [];
-    let told = () => {};
-    store.map().subscribe(() => {
-      times.push(1000 * (performance.now() - arrived));
+  }
+  const store = connect(`http://127.0.0.1:${trial.port}`, {
+    token: "1",
+    socket: { parser: { Encoder, Decoder: TimedDecoder } },
+  });
+  trial.onEnd(() => store.close());
+  return { store, sinceArrivalUs: () => 1000 * (performance.now() - arrived) };
+}
+
+const editInMap = (rows: number) => async (trial: Trial) => {
+  const { store, sinceArrivalUs } = await connectTimed(trial);
+  await store.fetch({ posts: range(rows, 1) });
+  const times: number[] = [];
+  let told = () => {};
+  store.map().subscribe(() => {
+    times.push(sinceArrivalUs());
+    told();
+  });
+  const [writer] = await trial.connect(1);
+  let score = 0;
+  const edit = () =>
+    Promise.all([
+      new Promise<void>((resolve) => (told = resolve)),
+      writer!.write({ id: 1 + ((++score * 7919) % rows), score }),
+    ]);
+  await trial.drive(1, edit, () => (times.length = 0));
+  if (store.get("posts", 1 + ((score * 7919) % rows))?.score !== score) throw new Error("the store missed a delta");
+  return { [TIME]: median(times) };
+};
+
+/** Each comment is removed again, unmeasured, so that the list keeps its length. */
+async function insertInList(trial: Trial) {
+  const issue_id = ISSUE_WITH[5000];
+  const { store, sinceArrivalUs } = await connectTimed(trial);
+  const writer = await Viewer.join(await trial.openSocket(2));
+  const [times, copyTimes]: [number[], number[]] = [[], []];
+  let shown: unknown[] = [];
+  let told = () => {};
+  const nextPage = () => new Promise<void>((resolve) => (told = resolve));
+  store.watch("comments", { where: { issue_id }, sort: ["id"], include: { author: true } }).subscribe({
+    next({ rows }) {
+      const time = sinceArrivalUs();
+      const began = performance.now();
+      shown = [...rows];
+      if (rows.length > 5000) {
+        copyTimes.push(1000 * (performance.now() - began));
+        times.push(time);
+      }
       told();
-    });
-    const [writer] = await trial.connect(1);
-    let score = 0;
-    const edit = () =>
-      Promise.all([
-        new Promise<void>((resolve) => (told = resolve)),
-        writer!.write({ id: 1 + ((++score * 7919) % rows), score }),
-      ]);
-    await trial.drive(1, edit, () => (times.length = 0));
-    if (store.get("posts", 1 + ((score * 7919) % rows))?.score !== score) throw new Error("the store missed a delta");
-    await store.close();
-    return { [TIME]: median(times) };
+    },
+    error: (error: Error) => trial.fail(error),
+  });
+  await eventually(() => deepStrictEqual(shown.length, 5000));
+  const add = () =>
+    Promise.all([writer.mutate<Row>("addComment", { issue_id, created_at: FIRST_WRITE_TIME }), nextPage()]);
+  await trial.drive(
+    1,
+    async () => {
+      const [{ id }] = await add();
+      await Promise.all([writer.mutate("removeComments", [id]), nextPage()]);
+    },
+    () => (times.length = copyTimes.length = 0),
+  );
+  await add();
+  const stored = await new Stored(await trial.openSql()).comments(issue_id);
+  deepStrictEqual(JSON.parse(JSON.stringify(shown)), stored, "the list differs from the database's");
+  return {
+    [TIME]: median(times),
+    "copying the list's array, µs": median(copyTimes),
+    [COPIES]: median(times) / median(copyTimes),
   };
 }
 
 export const client = {
   client: {
     title: "the real client, with many rows and with few",
-    cases: { "50,000 rows": on("replenish", applying(50_000)), "500 rows": on("replenish", applying(500)) },
-    ratio: { measure: TIME, of: "50,000 rows", to: "500 rows", atMost: 2 },
+    cases: { "50,000 rows": on("replenish", editInMap(50_000)), "500 rows": on("replenish", editInMap(500)) },
+    targets: [{ measure: TIME, of: "50,000 rows", to: "500 rows", atMost: 2 }],
+    guards: lower(TIME),
+  },
+  "client-list": {
+    title: "the real client: a comment is added to its list of 5,000 with their authors",
+    cases: { replenish: on("replenish", insertInList, sqlite(listsData)) },
+    once: true,
   },
 } satisfies Record<string, Workload>;

@@ -1,9 +1,11 @@
-import { BUSY_POSTS, POSTS } from "../data.ts";
+import { postgres } from "../data/databases.ts";
+import { BUSY_POSTS, POSTS, postsData } from "../data/posts.ts";
 import { Audience } from "../load/audience.ts";
-import { median, type Trial } from "../load/trial.ts";
-import { on, onEach, type Workload } from "./workload.ts";
+import { median } from "../load/numbers.ts";
+import type { Trial } from "../load/trial.ts";
+import { lower, on, onEach, type Workload } from "./workload.ts";
 
-const CPU = "server CPU per delivery, µs";
+const CPU = "CPU per delivery, µs";
 const P50 = "p50 until the last client has it, ms";
 const BYTES = "bytes per delivery";
 
@@ -63,37 +65,45 @@ export const fanOuts = {
   edits: {
     title: "500 clients watch a thread; edits, 32 in flight",
     cases: onEach(ALL, busy("edit")),
-    ratio: { ...lessCpu, atLeast: 10 },
+    targets: [{ ...lessCpu, atLeast: 10 }],
+    guards: lower(CPU),
   },
   latency: {
     title: "the same, one edit at a time",
     cases: onEach(ALL, latency(500)),
-    ratio: { measure: P50, of: "replenish", to: "bare", atMost: 1.2 },
+    targets: [{ measure: P50, of: "replenish", to: "bare", atMost: 1.2 }],
+    guards: lower(P50),
   },
   inserts: {
     title: "500 viewers watch a private thread's latest 20 posts; inserts, 32 in flight",
     cases: onEach(ALL, busy("insert")),
-    ratio: { ...lessCpu, atLeast: 2 },
+    targets: [{ ...lessCpu, atLeast: 2 }],
+    guards: lower(CPU),
   },
   bytes: {
     title: "one integer field changes, one edit at a time",
     cases: onEach(["replenish", "feathers"], bytes),
-    ratio: { measure: BYTES, of: "replenish", to: "feathers", atMost: 0.25 },
+    targets: [{ measure: BYTES, of: "replenish", to: "feathers", atMost: 0.25 }],
+    guards: lower(BYTES),
+    once: true,
   },
   crowd: {
     title: "10,000 clients watch a thread; one edit at a time",
     cases: {
       replenish: on("replenish", async (trial) => ({
         ...(await latency(10_000)(trial)),
-        "resident memory, MB": (await trial.ask("memory")).rss / 1e6,
+        "resident memory, MB": (await trial.memory()).rss / 1e6,
       })),
     },
     slow: true,
+    guards: lower(P50),
+    once: true,
   },
   "edits-postgres": {
     title: "PostgreSQL: 500 clients watch a thread; edits, 32 in flight",
-    cases: onEach(["replenish", "feathers", "typeorm"], busy("edit"), (from) => from.postgres()),
-    ratio: lessCpu,
+    cases: onEach(["replenish", "feathers", "typeorm"], busy("edit"), postgres(postsData())),
+    targets: [lessCpu],
     slow: true,
+    guards: lower(CPU),
   },
 } satisfies Record<string, Workload>;

@@ -1,10 +1,12 @@
 import { deepStrictEqual, ok } from "node:assert";
-import { POSTS, select, type Post } from "../data.ts";
+import { POSTS, type Post } from "../data/posts.ts";
+import { select } from "../data/sql.ts";
 import type { ReplenishClient } from "../load/clients.ts";
-import { range, type Trial } from "../load/trial.ts";
-import { on, onEach, type Workload } from "./workload.ts";
+import { range } from "../load/numbers.ts";
+import type { Trial } from "../load/trial.ts";
+import { lower, on, onEach, type Workload } from "./workload.ts";
 
-const CPU = "server CPU per request, µs";
+const CPU = "CPU per request, µs";
 const BYTES = "bytes sent to the client";
 
 /** Sixteen clients fetch among the first `among` posts, which with `held` a seventeenth holds. With `user`, all are that one. */
@@ -62,22 +64,27 @@ export const reads = {
   fetch: {
     title: "fetch 50 random ids, 16 in flight, then release",
     cases: onEach(["replenish", "feathers", "typeorm"], fetches(POSTS, false)),
-    ratio: { ...lessCpu, atLeast: 1.3 },
+    targets: [{ ...lessCpu, atLeast: 1.3 }],
+    guards: lower(CPU),
   },
   held: {
     title: "the same, among 5,000 rows that another client holds under the same rule",
     cases: onEach(["replenish", "feathers", "typeorm"], fetches(5000, true, 1)),
-    ratio: { ...lessCpu, atLeast: 3 },
+    targets: [{ ...lessCpu, atLeast: 3 }],
+    guards: lower(CPU),
   },
   "held-apart": {
     title: "the same, with each client another viewer, whose rule must be checked",
     cases: onEach(["replenish", "feathers"], fetches(5000, true)),
-    ratio: lessCpu,
+    targets: [lessCpu],
     slow: true,
+    guards: lower(CPU),
   },
   resume: {
     title: "coming back with 10,000 rows held and 10 changed",
     cases: { resume: on("replenish", comingBack(true)), refetch: on("replenish", comingBack(false)) },
-    ratio: { measure: BYTES, of: "resume", to: "refetch", atMost: 0.02 },
+    targets: [{ measure: BYTES, of: "resume", to: "refetch", atMost: 0.02 }],
+    guards: lower(BYTES),
+    once: true,
   },
 } satisfies Record<string, Workload>;

@@ -1,9 +1,12 @@
+import { postgres, sqlite } from "../data/databases.ts";
+import { postsData } from "../data/posts.ts";
 import { Audience } from "../load/audience.ts";
-import { range, type Trial } from "../load/trial.ts";
-import { on, onEach, type Workload } from "./workload.ts";
+import { range } from "../load/numbers.ts";
+import type { Trial } from "../load/trial.ts";
+import { higher, lower, on, onEach, type Workload } from "./workload.ts";
 
 const RATE = "durable writes a second";
-const CPU = "server CPU per write, µs";
+const CPU = "CPU per write, µs";
 const LANES = 32;
 
 /** Each client watches a thread of its own, and writes to it in its turn. */
@@ -41,26 +44,30 @@ export const writes = {
   writes: {
     title: "1,000 clients on 1,000 threads; 32 edits in flight",
     cases: onEach(["replenish", "feathers", "typeorm"], spread(1000, ["edit"])),
-    ratio: { ...faster, atLeast: 3 },
+    targets: [{ ...faster, atLeast: 3 }],
+    guards: higher(RATE),
   },
   watches: {
     title: "edits and inserts beside unrelated watches",
     cases: { "10,000 watches": on("replenish", mixed(10_000)), "100 watches": on("replenish", mixed(100)) },
-    ratio: { measure: CPU, of: "10,000 watches", to: "100 watches", atMost: 1.5 },
+    targets: [{ measure: CPU, of: "10,000 watches", to: "100 watches", atMost: 1.5 }],
+    guards: lower(CPU),
   },
   rows: {
     title: "edits and inserts in a larger table",
     cases: {
-      "1,000,000 rows": on("replenish", mixed(100), (from) => from.sqlite(1_000_000)),
+      "1,000,000 rows": on("replenish", mixed(100), sqlite(postsData(1_000_000))),
       "100,000 rows": on("replenish", mixed(100)),
     },
-    ratio: { measure: CPU, of: "1,000,000 rows", to: "100,000 rows", atMost: 1.5 },
+    targets: [{ measure: CPU, of: "1,000,000 rows", to: "100,000 rows", atMost: 1.5 }],
     slow: true,
+    guards: lower(CPU),
   },
   "writes-postgres": {
     title: "PostgreSQL: 1,000 clients on 1,000 threads; 32 edits in flight",
-    cases: onEach(["replenish", "feathers", "typeorm"], spread(1000, ["edit"]), (from) => from.postgres()),
-    ratio: faster,
+    cases: onEach(["replenish", "feathers", "typeorm"], spread(1000, ["edit"]), postgres(postsData())),
+    targets: [{ ...faster, atLeast: 1.2 }],
     slow: true,
+    guards: higher(RATE),
   },
 } satisfies Record<string, Workload>;

@@ -1,10 +1,10 @@
-// One system's server: process.js SYSTEM DATABASE. It answers its parent's questions about itself.
+// One system's server: server.js MODULE DATABASE [RELEASE]. It answers its parent's questions about itself.
 import { once } from "node:events";
 import { createServer, type Server } from "node:http";
 import type { AddressInfo } from "node:net";
 
-const [system, database] = process.argv.slice(2) as [string, string];
-const { start } = (await import(`./${system}.js`)) as { start: (server: Server, database: string) => unknown };
+const [module, database] = process.argv.slice(2) as [string, string];
+const { start } = (await import(`./${module}.js`)) as { start: (server: Server, database: string) => unknown };
 const server = createServer();
 await start(server, database);
 await once(server.listen({ port: 0, host: "127.0.0.1", backlog: 4096 }), "listening");

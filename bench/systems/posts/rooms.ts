@@ -1,6 +1,6 @@
 import type { Server as HttpServer } from "node:http";
 import { Server } from "socket.io";
-import type { Post } from "../data.ts";
+import type { Post } from "../../data/posts.ts";
 
 export interface Posts {
   list(thread_id: number, limit: number): Promise<object[]> | object[];

@@ -5,7 +5,8 @@ import socketio from "@feathersjs/socketio";
 import type {} from "@feathersjs/transport-commons";
 import type Sqlite from "better-sqlite3";
 import knex from "knex";
-import { isPostgres, type Post } from "../data.ts";
+import type { Post } from "../../data/posts.ts";
+import { isPostgres } from "../../data/sql.ts";
 
 function afterCreate(db: Sqlite.Database, done: () => void) {
   db.pragma("synchronous = FULL");

@@ -1,6 +1,6 @@
 import type { Server } from "node:http";
 import { z } from "zod";
-import { defineApp, mutation, resource, serve } from "../../server/index.ts";
+import { defineApp, mutation, resource, serve } from "../replenish-package.ts";
 import { entities, Post } from "./entities.ts";
 
 const body = z.string().min(1).max(50_000);

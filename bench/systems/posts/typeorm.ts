@@ -1,6 +1,6 @@
 import type { Server } from "node:http";
 import { DataSource, In } from "typeorm";
-import { isPostgres } from "../data.ts";
+import { isPostgres } from "../../data/sql.ts";
 import { entities, Post } from "./entities.ts";
 import { rooms } from "./rooms.ts";
 

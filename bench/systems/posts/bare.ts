@@ -1,5 +1,5 @@
 import type { Server } from "node:http";
-import { BUSY_POSTS, POSTS, TEXT, type Post } from "../data.ts";
+import { BUSY_POSTS, POSTS, TEXT, type Post } from "../../data/posts.ts";
 import { rooms } from "./rooms.ts";
 
 const time = "2026-01-02T03:04:05.678Z";
