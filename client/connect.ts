@@ -1,126 +1,142 @@
-import type { Subscription } from "rxjs";
-import { ReplenishError } from "../shared/errors.ts";
-import type { Finder, Row } from "../shared/keys.ts";
+// The public store: each of its methods, in terms of a session's parts.
+import type { Observable, Subscription } from "rxjs";
+import type { Row } from "../shared/keys.ts";
 import type { Member } from "../shared/protocol.ts";
 import type { Typed } from "../shared/schema.ts";
-import { resetCounts } from "./store/reset-counts.ts";
-import type { ResourceFinder } from "./requests/fetches.ts";
+import type { ViewerId } from "./connection/owner.ts";
+import { checkedFinder, checkedFinders, checkedQuery } from "./requests/arguments.ts";
+import type { SharedWatch, WatchSubject } from "./requests/watches.ts";
 import { createSession } from "./session.ts";
-import { UNKNOWN } from "./store/observers.ts";
-import type { ConnectOptions, Presence, Store } from "./types.ts";
-import { abandon, closedError, copy, deferred, freeze, grouped, ungrouped } from "./values.ts";
+import { UNKNOWN, type ValueReader } from "./store/observers.ts";
 import type { Page } from "./store/page-builder.ts";
-import type { WatchSubject, SharedWatch } from "./requests/watches.ts";
+import { resetCounts } from "./store/reset-counts.ts";
+import type { ConnectOptions, Presence, Store } from "./types.ts";
+import { closedError } from "./util/errors.ts";
+import { copy, freeze, groupByResource } from "./util/json.ts";
+import { deferred, rejectQuietly } from "./util/promises.ts";
 
-const EMPTY: Page = freeze({ rows: [] });
+const EMPTY_PAGE: Page = freeze({ rows: [] });
 
-const isScalar = (value: unknown) => typeof value === "string" || typeof value === "boolean" || Number.isFinite(value);
-
-function pairOf(resource: string, finder: unknown): ResourceFinder {
-  if (Array.isArray(finder) ? finder.every(isScalar) : isScalar(finder)) return [resource, copy(finder) as Finder];
-  throw new ReplenishError("bad_request", `${resource}: ${String(finder)} is not a key`);
-}
-
-function pairsOf(request: Readonly<Record<string, readonly Finder[] | undefined>>): ResourceFinder[] {
-  for (const [resource, finders = []] of Object.entries(request)) {
-    if (!Array.isArray(finders)) throw new ReplenishError("bad_request", `${resource}: expected a list of keys`);
-  }
-  return ungrouped(request).map((pair) => pairOf(...pair));
-}
-
-/** JSON would drop the condition, and so widen the query. */
-function refuseUndefined(where: unknown, path: string): void {
-  if (where === undefined) throw new ReplenishError("bad_request", `${path}: cannot compare with undefined`);
-  if (typeof where !== "object" || where === null) return;
-  for (const [name, value] of Object.entries(where)) refuseUndefined(value, `${path}.${name}`);
-}
-
-const without = (members: readonly Member[], others: readonly Member[]): Member[] => {
+function without(members: readonly Member[], others: readonly Member[]): Member[] {
   const ids = new Set(others.map(({ id }) => String(id)));
   return members.filter(({ id }) => !ids.has(String(id)));
-};
+}
 
-/** Opens a store on the server at `url`. It can be used at once: requests wait for the connection. */
+/**
+ * Opens a store on the server at `url`. It can be used at once: requests wait for the connection. It reconnects and
+ * resumes by itself until it is closed. With `typeof app` as the type argument, names, rows and inputs are checked.
+ *
+ * @example
+ * import type { app } from "./app.ts";
+ *
+ * const store = connect<typeof app>("http://localhost:4000", { token: () => localStorage.getItem("token") });
+ * store.watch("threads", { sort: ["-id"], per_page: 20 }).subscribe(({ rows }) => console.log(rows));
+ */
 export function connect<A extends Typed = Typed>(url: string, options: ConnectOptions = {}): Store<A> {
   const session = createSession(url, options);
-  const { observers, rowMap, connection, holds, watches } = session;
+  const { observers, rowMap, connection, fetches, watches, writes, identity } = session;
+  const isClosed = () => connection.state.name === "closed";
 
-  function use(subject: WatchSubject, subscriber: Subscription): SharedWatch {
+  /** An Observable of something that needs no request. */
+  function observeValue<T>(read: ValueReader<T>): Observable<T> {
+    return observers.observe(() => read);
+  }
+
+  /** Uses a watch for as long as the subscription lasts. */
+  function watchFor(subscriber: Subscription, subject: WatchSubject): SharedWatch {
     const watch = watches.use(subject);
     subscriber.add(() => watches.leave(watch));
     return watch;
   }
 
-  const pages = (subject: () => WatchSubject) =>
-    observers.observe<Page>((subscriber) => {
-      const watch = use(subject(), subscriber);
-      return () => watches.page(watch);
-    }, EMPTY);
+  /** `subjectOf` runs at each subscription, so that a mistake in a query fails the Observable. */
+  function observePages(subjectOf: () => WatchSubject): Observable<Page> {
+    return observers.observe<Page>(
+      (subscriber) => {
+        const watch = watchFor(subscriber, subjectOf());
+        return () => watches.page(watch);
+      },
+      { blank: EMPTY_PAGE },
+    );
+  }
 
-  /** A mistake in the arguments rejects, like any other. */
-  function attempt<T>(work: () => Promise<T>): Promise<T> {
+  function observeRow(resource: string, finder: unknown): Observable<Row | undefined> {
+    return observers.observe<Row | undefined>(
+      (subscriber) => {
+        const { read, stop } = fetches.observe(checkedFinder(resource, finder));
+        subscriber.add(stop);
+        return read;
+      },
+      { blank: undefined },
+    );
+  }
+
+  function observePresence(topic: string): Observable<Presence> {
+    return observers.observe<Presence>((subscriber) => {
+      const watch = watchFor(subscriber, { topic });
+      let last: Presence | undefined;
+      return () => {
+        const here = watches.here(watch);
+        if (here === UNKNOWN) return UNKNOWN;
+        if (last?.here === here) return last;
+        const before = last?.here ?? [];
+        last = { here, joins: without(here, before), leaves: without(before, here) };
+        return last;
+      };
+    });
+  }
+
+  /**
+   * Runs a call in a batch, and turns what it throws into a rejection. It is not `async`, because the caller must get
+   * the very promise that `rejectQuietly` marks as handled.
+   */
+  function call<T>(work: () => Promise<T>): Promise<T> {
     try {
-      if (connection.status === "closed") throw closedError();
+      if (isClosed()) throw closedError();
       return observers.batch(work);
     } catch (error) {
       return Promise.reject(error);
     }
   }
 
+  function fetchRows(request: Parameters<typeof checkedFinders>[0]): Promise<Record<string, Row[]>> {
+    const caller = deferred<Record<string, Row[]>>();
+    const resources = Object.keys(request);
+    fetches.fetch(
+      checkedFinders(request),
+      (found) => {
+        const rows = groupByResource(found);
+        caller.resolve(Object.fromEntries(resources.map((resource) => [resource, rows[resource] ?? []])));
+      },
+      (error) => (isClosed() ? rejectQuietly(caller, error) : caller.reject(error)),
+    );
+    return caller.promise;
+  }
+
+  const viewer = observeValue<ViewerId>(() => identity.viewer());
+  const pending = observeValue(() => writes.pending(identity.owns));
   const store: Store = {
-    fetch: (request) =>
-      attempt(() => {
-        const caller = deferred<never>();
-        const names = Object.keys(request);
-        holds.fetch(
-          pairsOf(request),
-          (found) => {
-            const rows = grouped(found);
-            caller.resolve(Object.fromEntries(names.map((name) => [name, rows[name] ?? []])) as never);
-          },
-          (error) => (connection.status === "closed" ? abandon(caller, error) : caller.reject(error)),
-        );
-        return caller.promise;
-      }),
-    release: async (request) => new Promise((resolve) => holds.release(pairsOf(request), resolve)),
+    fetch: (request) => call(() => fetchRows(request)) as Promise<never>,
+    release: (request) => new Promise((resolve) => fetches.release(checkedFinders(request), resolve)),
     get: (resource, finder) => (finder == null ? undefined : rowMap.get(resource, finder)),
     all: (resource) => rowMap.all(resource),
-    row: (resource, finder) =>
-      observers.observe<Row | undefined>((subscriber) => {
-        const { read, stop } = holds.observe(pairOf(resource, finder));
-        subscriber.add(stop);
-        return read;
-      }, undefined),
-    rows: (resource) => observers.observe(() => () => rowMap.all(resource)),
-    map: () => observers.observe(() => () => rowMap.map()),
+    row: observeRow,
+    rows: (resource) => observeValue(() => rowMap.all(resource)),
+    map: () => observeValue(() => rowMap.whole()),
     status: () => session.status,
-    viewer: () => session.viewer,
-    watch: (resource, query) =>
-      pages(() => {
-        const subject = copy({ ...query, resource }) as WatchSubject;
-        refuseUndefined(query?.where ?? {}, "where");
-        return subject;
-      }),
-    topic: (topic) => pages(() => ({ topic })),
-    presence: (topic) =>
-      observers.observe<Presence>((subscriber) => {
-        const watch = use({ topic }, subscriber);
-        let last: Presence | undefined;
-        return () => {
-          const here = watches.here(watch);
-          if (here === UNKNOWN) return here;
-          const before = last?.here ?? [];
-          return here === before
-            ? last!
-            : (last = { here, joins: without(here, before), leaves: without(before, here) });
-        };
-      }),
+    viewer: () => viewer,
+    watch: (resource, query) => observePages(() => checkedQuery(resource, query)),
+    topic: (topic) => observePages(() => ({ topic })),
+    presence: observePresence,
     setPresence: (topic, state) => watches.setPresence(topic, copy(state)),
-    mutate: (name, input, { optimistic } = {}) => attempt(() => session.mutate(name, input, optimistic)),
-    pending: () => session.pending,
+    mutate: (name, input, { optimistic } = {}) => call(() => session.mutate(name, input, optimistic)),
+    pending: () => pending,
     setToken: session.setToken,
     close: session.close,
   };
-  resetCounts.set(store, session.emptied);
+  resetCounts.set(
+    store,
+    observeValue(() => rowMap.resetCount()),
+  );
   return store as unknown as Store<A>;
 }

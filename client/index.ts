@@ -1,10 +1,10 @@
 export { ReplenishError } from "../shared/errors.ts";
 export type { Member } from "../shared/protocol.ts";
 export { connect } from "./connect.ts";
+export type { Status } from "./connection/states.ts";
 export { indexedDb } from "./persistence/indexed-db.ts";
-export type { Status } from "./connection/server-connection.ts";
-export type { Persistence } from "./persistence/saver.ts";
-export { isPending } from "./store/row-map.ts";
-export type { ConnectOptions, Draft, Presence, Store } from "./types.ts";
-export type { Page } from "./store/page-builder.ts";
+export type { Persistence } from "./persistence/persistence.ts";
 export type { PendingWrite } from "./requests/write-queue.ts";
+export { isPending } from "./store/optimistic.ts";
+export type { Page } from "./store/page-builder.ts";
+export type { ConnectOptions, Draft, Presence, Store } from "./types.ts";

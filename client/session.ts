@@ -1,39 +1,24 @@
-// Ties the parts to the connection: whose data the store holds, and what happens at each join.
-import type { Subscription } from "rxjs";
-import { ReplenishError } from "../shared/errors.ts";
+// Builds the parts of one store, and passes the connection's events on to them.
 import type { Delta, OkReply } from "../shared/protocol.ts";
+import { createIdentity } from "./connection/identity.ts";
+import type { TokenMark } from "./connection/owner.ts";
+import { createServerConnection } from "./connection/server-connection.ts";
+import type { Token } from "./connection/settings.ts";
+import { createRestorer } from "./persistence/restorer.ts";
+import { createSaver } from "./persistence/saver.ts";
 import { createFetches } from "./requests/fetches.ts";
-import { createServerConnection, type Token } from "./connection/server-connection.ts";
-import { markOf, named, otherUser, sameOwner, type TokenMark, type Owner, type ViewerId } from "./connection/owner.ts";
-import { createSaver, type SavedState } from "./persistence/saver.ts";
-import { createObservers, UNKNOWN } from "./store/observers.ts";
+import { createHeldKeys } from "./requests/held-keys.ts";
+import { resume } from "./requests/resume.ts";
+import { createWatches } from "./requests/watches.ts";
+import { createWriteQueue, type PendingWrite } from "./requests/write-queue.ts";
+import { createObservers } from "./store/observers.ts";
+import type { UntypedDraft } from "./store/optimistic.ts";
 import { createRowMap, type ResourceInfos } from "./store/row-map.ts";
 import type { ConnectOptions } from "./types.ts";
-import { closedError, equal, errorOf, grouped } from "./values.ts";
-import { createWatches } from "./requests/watches.ts";
-import { createWriteQueue, type PendingWrite, type SavedWrite } from "./requests/write-queue.ts";
-
-// How much a `resume` tells the server. Each is tried when the one before is too large, or refused.
-const EVERYTHING = 0;
-const REQUESTS = 1;
-const NOTHING = 2;
-
-const userChanged = () => new ReplenishError("unauthorized", "the user changed");
+import { closedError, errorOf } from "./util/errors.ts";
+import { equal } from "./util/json.ts";
 
 export function createSession(url: string, { token: firstToken, persist, socket = {}, onError }: ConnectOptions) {
-  /** Whose rows the map holds. */
-  let owner: Owner = {};
-  /** Whose a new write is. It differs from `owner` while a new token has not been looked at. */
-  let author = owner;
-  /** Of the token that this socket was opened with. */
-  let mark: TokenMark | undefined;
-  /** Saved under another token: it stays out of sight unless the server says that the viewer is the same. */
-  let shelved: SavedState | undefined;
-  let loaded = false;
-  let refused = false;
-  let viewer: ViewerId | typeof UNKNOWN = UNKNOWN;
-  let resetCounts = 0;
-
   const observers = createObservers();
   const rowMap = createRowMap(observers);
   const connection = createServerConnection(url, socket, observers, {
@@ -41,193 +26,116 @@ export function createSession(url: string, { token: firstToken, persist, socket 
     joined,
     merge,
     report,
-    presence: (change) => watches.presence(change),
+    presence: (change) => watches.applyPresence(change),
     refused(failure, final) {
-      refused = true;
-      become(owner, true);
-      if (!final) return;
-      // The writes of a known viewer wait for that viewer's next token.
-      writes.refuse(
-        (holds.refusal = errorOf(failure)),
-        (write) => write.owner === author && author.viewer === undefined,
-      );
+      const error = final ? errorOf(failure) : undefined;
+      identity.refused(error);
+      if (error) fetches.refusal = error;
     },
     lost() {
-      holds.lost();
+      fetches.lost();
       watches.lost();
       writes.lost();
     },
   });
-  const holds = createFetches(connection, rowMap, observers);
+  const heldKeys = createHeldKeys(rowMap, observers, () => fetches.schedule());
+  const fetches = createFetches(connection, heldKeys, rowMap, observers);
   const watches = createWatches(connection, rowMap, observers, report);
   const writes = createWriteQueue(connection, rowMap, observers, report);
-  const saver = persist && createSaver(persist, () => owner, rowMap, holds, watches, writes, report);
+  const identity = createIdentity(connection, writes, observers, () => {
+    resetMap();
+    watches.forgetPresence();
+  });
+  const parts = { observers, rowMap, connection, heldKeys, fetches, watches, writes, identity };
+  const saver = persist && createSaver(persist, { ...parts, report });
+  const restorer = saver && createRestorer(saver, { ...parts, setResources });
 
-  const isMine = (write: SavedWrite) => write.owner === author || sameOwner(write.owner, owner);
-  const shows = (write: SavedWrite) => !refused && isMine(write);
+  const status = observers.observe(() => () => {
+    observers.track(connection);
+    return connection.state.status;
+  });
 
   function report(error: unknown, write?: PendingWrite): void {
-    // Outside the step, so that a handler that throws or uses the store finds it whole.
+    // After the current batch, so that a handler that throws or uses the store finds it in a consistent state.
     queueMicrotask(() => (onError ? onError(error, write) : console.error(error)));
   }
 
+  async function prepare(mark: TokenMark | undefined, isCurrent: () => boolean): Promise<void> {
+    observers.batch(() => identity.tokenRead(mark));
+    await restorer?.load({ tokenFailed: mark === undefined }, isCurrent);
+  }
+
+  function joined(reply: OkReply<"join">, mark: TokenMark): void {
+    const sameViewer = identity.confirm({ viewer: reply.viewer, mark });
+    restorer?.viewerConfirmed();
+    saver?.joined({ sameViewer });
+    resume(reply.response.resources, { ...parts, setResources, merge, resetMap });
+  }
+
+  /** Rows, results and settled writes change in one batch, so no observer sees a part of a delta. */
   function merge(delta: Delta): void {
     rowMap.apply(delta);
-    watches.merge(delta.results);
+    watches.merge(delta);
     writes.settle(delta.settled);
   }
 
-  function describe(resources: ResourceInfos): void {
-    if (!equal(resources, rowMap.resources)) writes.relay(shows, () => rowMap.describe(resources));
+  function setResources(resources: ResourceInfos): void {
+    if (equal(resources, rowMap.resources)) return;
+    // An optimistic change is filed under its row's key, and the resources say which fields that is.
+    writes.reapply(identity.shows, () => rowMap.setResources(resources));
   }
 
-  function empty(): void {
-    rowMap.clear();
-    holds.reset();
+  /** Empties the map. What the app still fetches or observes is asked for again once the store is online. */
+  function resetMap(): void {
+    rowMap.reset();
+    heldKeys.reset();
     watches.reset();
-    observers.blank();
-    resetCounts++;
-    observers.notify(connection);
+    observers.blankAll();
   }
 
-  function become(next: Owner, emptied: boolean): void {
-    const former = viewer;
-    owner = next;
-    if (refused || emptied) viewer = null;
-    if (!refused && next.viewer !== undefined) viewer = next.viewer;
-    if (emptied) {
-      empty();
-      watches.states.clear();
-    }
-    if (emptied || viewer !== former) writes.relay(shows);
-    observers.notify(connection);
-  }
-
-  async function prepare(token: string | null | undefined, current: () => boolean): Promise<void> {
-    mark = token === undefined ? undefined : markOf(token);
-    if (otherUser(mark, author.mark)) author = {};
-    const first = !loaded;
-    const unnamed = !named(author);
-    if (author.viewer === undefined) author.mark = mark ?? author.mark;
-    if (author !== owner) {
-      const same = sameOwner(author, owner);
-      if (same) author.viewer = owner.viewer;
-      observers.batch(() => become(author, !same));
-    }
-    // Each time, to take over the writes of a tab that has been closed.
-    const saved = await saver?.load(first);
-    if (!current()) return;
-    loaded = true;
-    observers.batch(() => {
-      // A token function fails when offline, which is just when the saved rows are needed.
-      if (saved?.owner && (token === undefined || sameOwner(saved.owner, author))) {
-        become(Object.assign(author, saved.owner), false);
-        saved.restore(describe);
-      } else if (saved?.owner) shelved = saved;
-      // A write is not saved until there is a way to tell whose it is.
-      if (unnamed) for (const write of writes.unsettled()) writes.onChange?.(write.id, write);
-      if (saved) writes.adopt(saved.writes);
+  function firstAttemptEnded(): Promise<void> {
+    return new Promise((resolve) => {
+      const subscription = status.subscribe((now) => {
+        if (now === "connecting") return;
+        resolve();
+        // Later, because the first value comes before `subscribe` has returned.
+        queueMicrotask(() => subscription.unsubscribe());
+      });
     });
   }
-
-  function joined(reply: OkReply<"join">): void {
-    const { resources } = reply.response;
-    const next = { viewer: reply.viewer, mark };
-    const known = owner.viewer !== undefined;
-    const changed = known && !sameOwner(owner, next);
-    writes.refuse(userChanged(), (write) => (write.owner === owner ? changed : !sameOwner(write.owner, next)));
-    for (const write of writes.unsettled()) {
-      if (write.owner.viewer === undefined) writes.onChange?.(write.id, write);
-      write.owner = next;
-    }
-    refused = false;
-    become((author = next), changed);
-    if (shelved && sameOwner(shelved.owner!, next)) shelved.restore(describe);
-    shelved = undefined;
-    saver?.joined(changed || !known);
-    resume(resources, equal(resources, rowMap.resources) ? EVERYTHING : REQUESTS);
-  }
-
-  function resume(resources: ResourceInfos, tells: number): void {
-    if (tells > NOTHING) return connection.drop();
-    if (tells === NOTHING) empty();
-    const has = tells === EVERYTHING ? rowMap.rows() : [];
-    const fetched = holds.wanted();
-    const watched = watches.wanted();
-    // Any write may have been sent: before a reload, or by another tab. The server takes 1,000 ids, of up to 46 bytes each.
-    const pending = writes.unsettled().slice(0, Math.min(1000, connection.limits.message_bytes >> 6));
-    const finish = (ids: readonly string[], delta?: Delta) => {
-      if (tells !== EVERYTHING) rowMap.clear();
-      describe(resources);
-      watches.resumed(watched, ids);
-      if (delta) merge(delta);
-      connection.ready();
-      holds.resumed();
-      writes.advance();
-    };
-    if (has.length + fetched.length + watched.length + pending.length === 0) return finish([]);
-
-    const payload = {
-      cursor: tells === EVERYTHING ? rowMap.cursor : null,
-      has: grouped(has.map(([resource, , row]) => [resource, rowMap.keyOf(resource, row)])),
-      fetched: grouped(fetched),
-      watches: watched.map(({ subject }) => subject),
-      pending: pending.map(({ id }) => id),
-    };
-    connection.request<"resume">("resume", payload, (reply) =>
-      reply.status === "ok" ? finish(reply.watches, reply.response) : resume(resources, tells + 1),
-    );
-  }
-
-  // The viewer and the count of emptyings change only in steps that touch the link.
-  const observeSession = <T>(read: () => T | typeof UNKNOWN) =>
-    observers.observe<T>(() => () => {
-      observers.track(connection);
-      return read();
-    });
-  const status = observeSession(() => connection.status);
 
   connection.start(firstToken);
   return {
-    observers,
-    rowMap,
-    connection,
-    holds,
-    watches,
+    ...parts,
     status,
-    viewer: observeSession<ViewerId>(() => viewer),
-    emptied: observeSession(() => resetCounts),
-    pending: observers.observe(() => () => writes.pending(isMine)),
 
-    mutate(name: string, input: unknown, optimistic?: Parameters<typeof writes.add>[3]): Promise<unknown> {
-      if (holds.refusal && author.viewer === undefined) throw holds.refusal;
-      return writes.add(author, name, input, optimistic);
+    mutate(name: string, input: unknown, optimistic?: (draft: UntypedDraft) => void): Promise<unknown> {
+      // A known viewer's write can wait for that viewer's next token. Anyone else's could never be sent.
+      if (fetches.refusal && identity.author.viewer === undefined) throw fetches.refusal;
+      return writes.add(identity.author, name, input, optimistic);
     },
 
     async setToken(this: void, token: Token): Promise<void> {
-      if (connection.status === "closed") throw closedError();
+      if (connection.state.name === "closed") throw closedError();
       observers.batch(() => {
-        author = {};
-        holds.refusal = undefined;
+        identity.tokenReplaced();
+        fetches.refusal = undefined;
         connection.start(token);
         if (token != null) return;
-        loaded = true;
-        shelved = undefined;
-        writes.refuse(userChanged(), () => true);
-        become((author = { viewer: null, mark: "" }), true);
-        saver?.joined("always");
+        restorer?.signedOut();
+        identity.signOut();
+        saver?.signedOut();
       });
-      let subscription: Subscription;
-      await new Promise((resolve) => (subscription = status.subscribe((now) => now !== "connecting" && resolve(now))));
-      subscription!.unsubscribe();
+      await firstAttemptEnded();
       await saver?.idle();
     },
 
     async close(this: void): Promise<void> {
       observers.batch(() => {
-        writes.close((holds.refusal = closedError()));
+        const error = closedError();
+        writes.close(error);
+        fetches.close(error);
         connection.close();
-        holds.close();
         observers.close();
       });
       await saver?.idle();

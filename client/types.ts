@@ -13,27 +13,45 @@ import type {
   TopicRow,
   Typed,
 } from "../shared/schema.ts";
-import type { SocketSettings, Status, Token } from "./connection/server-connection.ts";
 import type { ViewerId } from "./connection/owner.ts";
-import type { Persistence } from "./persistence/saver.ts";
-import type { PutOptions } from "./store/row-map.ts";
-import type { Page } from "./store/page-builder.ts";
+import type { SocketSettings, Token } from "./connection/settings.ts";
+import type { Status } from "./connection/states.ts";
+import type { Persistence } from "./persistence/persistence.ts";
 import type { PendingWrite } from "./requests/write-queue.ts";
+import type { PutOptions } from "./store/optimistic.ts";
+import type { Page } from "./store/page-builder.ts";
 
+/** Options of `connect`. */
 export interface ConnectOptions {
-  /** A function is asked before every attempt to connect. */
+  /**
+   * The user's token. A function is asked before every attempt to connect, which is how a token is renewed.
+   * Default: none, so the user is signed out.
+   */
   token?: Token;
+  /** Where to save the map and the queue of writes, such as `indexedDb()`. Default: nothing is saved. */
   persist?: Persistence;
-  /** Passed to Socket.IO. */
+  /**
+   * Socket.IO's options. The store reconnects by itself, so `reconnection` has no effect. Defaults:
+   *
+   * - `transports`: WebSocket, then polling.
+   * - `reconnectionDelay`: 500 ms, doubling up to `reconnectionDelayMax`, 5 s.
+   * - `ackTimeout`: 60 s. A request with no reply by then causes a reconnect.
+   */
   socket?: SocketSettings;
-  /** Hears of failures that no caller waits for, such as a refused write from before a reload. Default: the console. */
+  /**
+   * Hears of failures that no caller waits for: of the storage, of the token function, or of a `write` from before a
+   * reload. Default: `console.error`.
+   */
   onError?: (error: unknown, write?: PendingWrite) => void;
 }
 
+/** Who is in a topic. */
 export interface Presence {
+  /** Everyone who is there, each with a state. It is empty while the store is offline. */
   readonly here: readonly Member[];
-  /** Who came and who went since this observer's last value. */
+  /** Who came since this observer's last value. */
   readonly joins: readonly Member[];
+  /** Who went since this observer's last value. */
   readonly leaves: readonly Member[];
 }
 
@@ -44,48 +62,101 @@ export type MutationName<A extends Typed> = keyof SchemaOf<A>["mutations"] & str
 export type InputOf<A extends Typed, N extends MutationName<A>> = SchemaOf<A>["mutations"][N]["input"];
 export type OutputOf<A extends Typed, N extends MutationName<A>> = SchemaOf<A>["mutations"][N]["output"];
 
-/** Records what a write is expected to do. */
+/** Records what a write is expected to do, to be shown until the server confirms or refuses it. */
 export interface Draft<A extends Typed = Typed> {
-  /** A row without its key gets a negative number as a stand-in. */
+  /** Adds a row. Give it every field that the page reads. Without its key, it gets a negative number as a stand-in. */
   put<R extends ResourceOf<A>>(resource: R, row: Partial<RowIn<A, R>>, options?: PutOptions): void;
-  /** `fields` must include the key. */
+  /** Changes fields of a row. `fields` must include its key. */
   patch<R extends ResourceOf<A>>(resource: R, fields: Partial<RowIn<A, R>>): void;
+  /** Hides a row. */
   remove(resource: ResourceOf<A>, key: Key): void;
+  /** Reads a row from the map, with the changes so far. */
   get<R extends ResourceOf<A>>(resource: R, key: Key): RowIn<A, R> | undefined;
 }
 
+/** `Q`, with `never` for each name in it that is no resource. */
 type Only<S extends Schema, Q> = Q & Record<Exclude<keyof Q, ResourceName<S>>, never>;
 
+/**
+ * A live map of the rows that the app has asked for. `connect` makes one.
+ *
+ * A finder is a key, or a string that is tried as a key and then against the resource's `findBy` field. An Observable
+ * that has a current value emits it on subscription, and completes when the store closes.
+ */
 export interface Store<A extends Typed = Typed> {
-  /** Gives the rows found, in the order asked, and keeps them current until they are released. */
+  /**
+   * Gives the rows found, in the order asked, and keeps them current in the map until they are released.
+   *
+   * @example
+   * const { threads } = await store.fetch({ threads: [1, "a-slug"] });
+   */
   fetch<Q extends Request<SchemaOf<A>>>(request: Only<SchemaOf<A>, Q>): Promise<{ [R in keyof Q]-?: RowIn<A, R>[] }>;
+  /** Undoes every fetch of these rows. A row stays in the map while an observer or a watch holds it. */
   release(request: Request<SchemaOf<A>>): Promise<void>;
+  /** The row in the map, or `undefined`. It fetches nothing. */
   get<R extends ResourceOf<A>>(resource: R, finder: Finder): RowIn<A, R> | undefined;
-  /** The same array until one of the resource's rows changes. */
+  /** The resource's rows in the map, in no order: the same array until one of them changes. It fetches nothing. */
   all<R extends ResourceOf<A>>(resource: R): readonly RowIn<A, R>[];
-  /** Holds the row while subscribed. It first emits once the row is known to be there or not. */
+  /**
+   * Fetches a row, and holds it while subscribed. It first emits once the row is known to be there or not.
+   *
+   * @example
+   * store.row("threads", 1).subscribe((thread) => console.log(thread?.title));
+   */
   row<R extends ResourceOf<A>>(resource: R, finder: Finder): Observable<RowIn<A, R> | undefined>;
+  /** An Observable of `all(resource)`. It fetches nothing. */
   rows<R extends ResourceOf<A>>(resource: R): Observable<readonly RowIn<A, R>[]>;
   /** Rows by resource and key. The inner objects are live: copy one to keep it as it was. */
   map(): Observable<{ readonly [R in ResourceOf<A>]?: Readonly<Record<string, RowIn<A, R>>> }>;
+  /** The state of the connection. */
   status(): Observable<Status>;
-  /** First emits once the viewer is known. */
+  /** The viewer's id, or `null` when signed out. It first emits once that is known. */
   viewer(): Observable<ViewerId>;
+  /**
+   * Keeps a query's result live while subscribed. Equal queries share one watch on the server. With no query, it gives
+   * the first page of all rows. It fails if the server refuses or ends the query.
+   *
+   * @example
+   * store
+   *   .watch("posts", { where: { thread_id: 5 }, sort: ["-id"], include: { user: true } })
+   *   .subscribe(({ rows, total_count }) => console.log(rows[0]?.user?.name, total_count));
+   */
   watch<R extends ResourceOf<A>, const I = unknown>(
     resource: R,
     query?: QueryIncluding<SchemaOf<A>, R, I>,
   ): Observable<Page<Nested<SchemaOf<A>, R, { include: I }>>>;
+  /**
+   * Like `watch`, for a query that the app has declared under a name.
+   *
+   * @example
+   * store.topic("threads:5").subscribe(({ rows }) => console.log(rows));
+   */
   topic<N extends TopicName<SchemaOf<A>>>(name: N): Observable<Page<TopicRow<SchemaOf<A>, N>>>;
+  /** Joins a topic while subscribed, and tells who is in it. */
   presence(topic: TopicName<SchemaOf<A>>): Observable<Presence>;
-  /** Kept, and sent again after a reconnect, until the topic is left. */
+  /** Sets this viewer's state in a topic. It is sent again after a reconnect, until the topic is left. */
   setPresence(topic: TopicName<SchemaOf<A>>, state: Member["state"]): void;
+  /**
+   * Calls one of the app's mutations, and gives its result once the map has its changes. Writes wait while the store is
+   * offline, are sent in order, and apply once. A refusal rejects with a `ReplenishError`.
+   *
+   * @example
+   * await store.mutate("edit_post", { id: 7, body: "Hello" }, {
+   *   optimistic: (draft) => draft.patch("posts", { id: 7, body: "Hello" }),
+   * });
+   */
   mutate<N extends MutationName<A>>(
     name: N,
     input: InputOf<A, N>,
-    options?: { optimistic?: (draft: Draft<A>) => void },
+    options?: {
+      /** Says what the write is expected to do, which shows at once. It must not be `async`. Default: nothing shows. */
+      optimistic?: (draft: Draft<A>) => void;
+    },
   ): Promise<OutputOf<A, N>>;
+  /** The writes that the server has not confirmed yet, oldest first. */
   pending(): Observable<readonly PendingWrite[]>;
   /** Changes the user; `null` signs out and clears what is saved. Resolves once the status is no longer `connecting`. */
   setToken(token: Token): Promise<void>;
+  /** Disconnects for good, and rejects the calls that still wait. Saved writes stay saved, for the next store to send. */
   close(): Promise<void>;
 }

@@ -1,18 +1,39 @@
+// Whose data something is. Only the server can say which viewer a token stands for, but the store must also decide
+// offline whether to show saved rows. Until the server has answered, it compares marks taken from the tokens.
+
+/** A viewer's id, or `null` for a signed-out one. */
 export type ViewerId = string | number | null;
 
-/** Text where the token shows whose it is: a JWT's issuer and subject, or "" for no token. Otherwise a hash. */
+/**
+ * What can be saved of a token without giving it away. It is text where the token shows whose it is: a JWT's issuer and
+ * subject, or "" for no token. For any other token, which is called opaque, it is a hash.
+ */
 export type TokenMark = string | number;
 
-/** Whose data something is. Only the server can say who a token stands for, so until it has, the token's mark serves. */
+/** The owner of a map or of a write. Writes share their user's object, so they learn what it learns later. */
 export interface Owner {
+  /** Absent until the server has named the viewer. */
   viewer?: ViewerId;
+  /** Absent until the token has been read. */
   mark?: TokenMark;
 }
 
+/** Whether two owners are known to be one user. */
 export function sameOwner(a: Owner, b: Owner): boolean {
-  // A token says "7" where a table says 7.
+  // As text, because a token says "7" where a table says 7.
   if (a.viewer !== undefined && b.viewer !== undefined) return a.viewer?.toString() === b.viewer?.toString();
   return a === b || (a.mark !== undefined && a.mark === b.mark);
+}
+
+/** Whether two tokens are known to be different users'. Two opaque tokens may well be one user's. */
+export function differentUsers(a: TokenMark | undefined, b: TokenMark | undefined): boolean {
+  if (a === undefined || b === undefined) return false;
+  return a !== b && (typeof a === "string" || typeof b === "string");
+}
+
+/** Whether there is anything to recognize this owner by after a reload. */
+export function isIdentified({ viewer, mark }: Owner): boolean {
+  return viewer !== undefined || mark !== undefined;
 }
 
 export function markOf(token: string | null): TokenMark {
@@ -29,9 +50,3 @@ export function markOf(token: string | null): TokenMark {
   for (const character of token) hash = Math.imul(hash ^ character.charCodeAt(0), 0x01000193);
   return hash;
 }
-
-/** Two tokens that do not show whose they are may well be one user's. */
-export const otherUser = (a: TokenMark | undefined, b: TokenMark | undefined): boolean =>
-  a !== b && a !== undefined && b !== undefined && (typeof a === "string" || typeof b === "string");
-
-export const named = ({ viewer, mark }: Owner): boolean => viewer !== undefined || mark !== undefined;

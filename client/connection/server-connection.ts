@@ -1,36 +1,32 @@
-// The connection: one socket at a time, joined, and replaced when it is lost.
-import { io, type ManagerOptions, type Socket, type SocketOptions } from "socket.io-client";
+// The connection to the server: one socket at a time, replaced when it is lost. states.ts decides what follows what.
+import { io, type Socket } from "socket.io-client";
 import { PROTOCOL, STORE_TOPIC } from "../../shared/constants.ts";
 import type { Delta, EventName, Failure, OkReply, PresenceChange, Reply } from "../../shared/protocol.ts";
 import type { Observers } from "../store/observers.ts";
-import { bytesOf, errorOf } from "../values.ts";
+import { backoffMs } from "../util/backoff.ts";
+import { errorOf } from "../util/errors.ts";
+import { bytesOf } from "../util/json.ts";
+import { markOf, type TokenMark } from "./owner.ts";
+import { timingOf, type SocketSettings, type Token } from "./settings.ts";
+import { FIRST_STATE, nextState, socketOf, type SessionEvent, type SessionState } from "./states.ts";
 
-export type Status = "connecting" | "online" | "offline" | "unauthorized" | "closed";
-type Happening = "ready" | "lost" | "refused" | "restart" | "close";
-
-const OPEN = { ready: "online", refused: "unauthorized", restart: "connecting", close: "closed" } as const;
-
-const NEXT: Record<Status, Record<Happening, Status>> = {
-  connecting: { ...OPEN, lost: "offline" },
-  online: { ...OPEN, lost: "offline" },
-  offline: { ...OPEN, lost: "offline" },
-  unauthorized: { ...OPEN, lost: "unauthorized" },
-  closed: { ready: "closed", lost: "closed", refused: "closed", restart: "closed", close: "closed" },
-};
-
-type MaybeToken = string | null | undefined;
-export type Token = MaybeToken | (() => MaybeToken | Promise<MaybeToken>);
-export type SocketSettings = Partial<Omit<ManagerOptions & SocketOptions, "auth" | "autoConnect" | "retries">>;
-
-/** Room for the event's name and the packet's framing. */
+/** Room in a message for the event's name and the packet's framing. */
 export const ENVELOPE_BYTES = 64;
 
+/** The first and the longest wait before a request that met a busy server is sent again. */
+const FIRST_RESEND_MS = 100;
+const LONGEST_RESEND_MS = 3000;
+
+/** What the connection tells the session. All but `prepare` and `report` are called inside a batch. */
 interface ServerConnectionListener {
-  /** Before each attempt, with its token, or `undefined` if the token function failed. */
-  prepare(token: string | null | undefined, current: () => boolean): Promise<void>;
-  /** The listener must end with `ready()` or `drop()`. */
-  joined(reply: OkReply<"join">): void;
-  /** `final` if only a new token can help. */
+  /**
+   * Before each attempt. `mark` is the token's, or `undefined` if the token function failed. `isCurrent` turns false once
+   * the attempt has been given up.
+   */
+  prepare(mark: TokenMark | undefined, isCurrent: () => boolean): Promise<void>;
+  /** The server accepted the token. The listener must go on to call `resumed()` or `reconnect()`. */
+  joined(reply: OkReply<"join">, mark: TokenMark): void;
+  /** The server refused the token. `final` if only `setToken` can help. */
   refused(failure: Failure, final: boolean): void;
   /** No reply to an earlier request will come. */
   lost(): void;
@@ -38,9 +34,6 @@ interface ServerConnectionListener {
   presence(change: PresenceChange): void;
   report(error: unknown): void;
 }
-
-const jittered = (first: number, most: number, tries: number): number =>
-  Math.min(first * 2 ** tries, most) * (0.5 + Math.random());
 
 export type ServerConnection = ReturnType<typeof createServerConnection>;
 
@@ -50,156 +43,189 @@ export function createServerConnection(
   observers: Observers,
   listener: ServerConnectionListener,
 ) {
+  const timing = timingOf(settings);
+  /** They belong to the current attempt, and end with it. */
   const timers = new Set<ReturnType<typeof setTimeout>>();
-  let source: Token;
-  let active: Socket | undefined;
-  let attempts = 0;
-  let failures = 0;
-  // A browser knows before any timeout does.
-  const networkChanged = (): void => {
-    failures = 0;
-    connection.drop();
-  };
+  let state = FIRST_STATE;
+  let tokenSource: Token;
 
   const connection = {
-    status: "connecting" as Status,
-    /** Only `message_bytes` is read before a join. */
+    /** The server's limits. Only `message_bytes` is read before the first join. */
     limits: { message_bytes: Infinity } as OkReply<"join">["limits"],
+
+    /** An observer that reads it must also track this connection. */
+    get state(): SessionState {
+      return state;
+    },
+
     get online(): boolean {
-      return connection.status === "online";
+      return state.name === "online";
     },
 
+    /** Connects under this token, after closing the socket of any earlier one. */
     start(token: Token): void {
-      source = token;
-      failures = 0;
-      hangUp("restart");
-      void dial();
+      tokenSource = token;
+      dispatch({ type: "start" });
     },
 
-    ready(): void {
-      failures = 0;
-      move("ready");
+    /** The map has caught up after a join. */
+    resumed(): void {
+      dispatch({ type: "resumed" });
     },
 
-    /** Gives up this socket, and tries another after a while. */
-    drop(why: "lost" | "refused" = "lost"): void {
-      const { reconnectionDelay = 500, reconnectionDelayMax = 5000 } = settings;
-      observers.batch(() => {
-        hangUp(why);
-        later(jittered(reconnectionDelay, reconnectionDelayMax, failures++), () => void dial());
-      });
+    /** Gives up this socket, and opens another after a wait. */
+    reconnect(): void {
+      dispatch({ type: "lost" });
     },
 
     close(): void {
       globalThis.removeEventListener?.("online", networkChanged);
       globalThis.removeEventListener?.("offline", networkChanged);
-      hangUp("close");
+      dispatch({ type: "close" });
     },
 
     /**
-     * Sends an event until it gets a lasting answer, or the socket is lost. The answer goes to a callback, as a promise
-     * would let the next delta overtake it. The caller must hold back any event that has to follow this one.
+     * Sends an event, and sends it again for as long as the server says that it is busy. If the socket is lost first,
+     * `onReply` is never called. Because of the retries, a caller must hold back any event that has to follow this one.
+     *
+     * The reply goes to a callback because a promise would run later, and let the next delta overtake it.
      */
     request<E extends EventName | "topic">(
       event: EventName,
       payload: object,
-      then: (reply: Reply<E>) => void,
-      tries = 0,
+      onReply: (reply: Reply<E>) => void,
     ): void {
-      const socket = active!;
-      const answer = (reply: Reply<E>) => socket === active && observers.batch(() => then(reply));
+      const socket = socketOf(state)!;
+
+      function deliver(reply: Reply<E>): void {
+        if (isOpen(socket)) observers.batch(() => onReply(reply));
+      }
+
+      function send(tries: number): void {
+        socket.timeout(timing.replyMs).emit(event, payload, (noReply: Error | null, reply: Reply<E>) => {
+          if (!isOpen(socket)) return;
+          if (noReply) connection.reconnect();
+          else if (!isBusy(reply)) deliver(reply);
+          else later(backoffMs(FIRST_RESEND_MS, LONGEST_RESEND_MS, tries), () => send(tries + 1));
+        });
+      }
+
+      // The server would close the socket on a message that is too large, and the store would then send it again.
       const most = connection.limits.message_bytes;
       const bytes = bytesOf(payload) + ENVELOPE_BYTES;
-      if (bytes > most) {
-        const message = `a message may have ${most} bytes (limits.messageBytes), and this ${event} has ${bytes}`;
-        return queueMicrotask(() => answer({ status: "error", response: { reason: "too_large", message } }));
-      }
-      socket.timeout(settings.ackTimeout ?? 60_000).emit(event, payload, (silence: unknown, reply: Reply<E>) => {
-        if (socket !== active) return;
-        if (silence) return connection.drop();
-        const reason = reply.status === "error" && (reply.response as Failure).reason;
-        if (reason !== "rate_limited" && reason !== "unavailable") return answer(reply);
-        later(jittered(100, 3000, tries), () => connection.request(event, payload, then, tries + 1));
-      });
+      if (bytes <= most) return send(0);
+      const message = `a message may have ${most} bytes (limits.messageBytes), and this ${event} has ${bytes}`;
+      queueMicrotask(() => deliver({ status: "error", response: { reason: "too_large", message } }));
     },
   };
 
-  function move(happening: Happening): void {
-    connection.status = NEXT[connection.status][happening];
-    observers.notify(connection);
+  /** The only place where the state changes. It ends the work of the old state, and starts that of the new one. */
+  function dispatch(event: SessionEvent): void {
+    const before = state;
+    state = nextState(before, event);
+    if (state === before) return;
+    observers.batch(() => {
+      observers.notify(connection);
+      if (!socketOf(state)) endAttempt(socketOf(before));
+      if (state.name === "preparing") void attempt(state);
+      if (state.name === "waiting") {
+        const waitMs = backoffMs(timing.firstRetryMs, timing.longestRetryMs, state.failures - 1);
+        later(waitMs, () => dispatch({ type: "retry" }));
+      }
+    });
   }
 
-  function later(ms: number, work: () => void): void {
-    if (connection.status === "closed") return;
-    const timer = setTimeout(() => timers.delete(timer) && work(), ms);
-    timers.add(timer);
-  }
-
-  function hangUp(why: Happening): void {
-    const socket = active;
-    active = undefined;
-    attempts++;
+  function endAttempt(socket: Socket | undefined): void {
     socket?.off().disconnect();
     for (const timer of timers) clearTimeout(timer);
     timers.clear();
-    move(why);
     listener.lost();
   }
 
-  async function dial(): Promise<void> {
-    const attempt = attempts;
-    const current = () => attempt === attempts && connection.status !== "closed";
+  function later(ms: number, work: () => void): void {
+    const timer = setTimeout(() => {
+      timers.delete(timer);
+      work();
+    }, ms);
+    timers.add(timer);
+  }
 
-    let token: MaybeToken;
+  function isOpen(socket: Socket): boolean {
+    return socket === socketOf(state);
+  }
+
+  /** A browser knows of this sooner than any timeout. */
+  function networkChanged(): void {
+    dispatch({ type: "networkChanged" });
+  }
+
+  /** The work of the state `preparing`. */
+  async function attempt(preparing: SessionState): Promise<void> {
+    const isCurrent = () => state === preparing;
+    let token: string | null | undefined;
     try {
       // Not at once, so that a token function may use the store that `connect` is about to return.
       await Promise.resolve();
-      token = (typeof source === "function" ? await source() : source) ?? null;
+      token = (typeof tokenSource === "function" ? await tokenSource() : tokenSource) ?? null;
     } catch (error) {
-      if (failures === 0) listener.report(error);
+      if (preparing.failures === 0) listener.report(error);
     }
-    if (current()) await listener.prepare(token, current);
-    if (!current()) return;
-    if (token === undefined) return connection.drop();
+    if (isCurrent()) await listener.prepare(token === undefined ? undefined : markOf(token), isCurrent);
+    if (!isCurrent()) return;
+    if (token === undefined) connection.reconnect();
+    else openSocket(token);
+  }
 
-    const socket = (active = io(url, {
+  function openSocket(token: string | null): void {
+    const socket = io(url, {
       // Polling needs sticky sessions where there are several servers, so it is only the fallback.
       transports: ["websocket", "polling"],
       tryAllTransports: true,
       ...settings,
       auth: { token: token ?? undefined },
       forceNew: true,
-
-      // Socket.IO would not come back after `end`, nor ask for a new token.
+      // Socket.IO would not reconnect after the server's `end`, nor ask for a new token.
       reconnection: false,
-    }));
+    });
+    dispatch({ type: "opened", socket, mark: markOf(token) });
     socket
-      .on("connect", () => connection.request<"join">("join", { topic: STORE_TOPIC }, joined))
-      .on("connect_error", () => connection.drop())
+      .on("connect", () => connection.request<"join">("join", { topic: STORE_TOPIC }, onJoinReply))
+      .on("connect_error", () => connection.reconnect())
       .on("merge", (delta: Delta) => observers.batch(() => listener.merge(delta)))
       .on("presence", (change: PresenceChange) => observers.batch(() => listener.presence(change)));
     // Unlike `disconnect`, this also tells of a close before the handshake, as from a proxy with no server behind it.
-    socket.io.engine.on("close", () => socket === active && connection.drop());
+    socket.io.engine.on("close", () => {
+      if (isOpen(socket)) connection.reconnect();
+    });
   }
 
-  function joined(reply: Reply<"join">): void {
-    if (reply.status === "ok") {
+  function onJoinReply(reply: Reply<"join">): void {
+    if (state.name !== "joining") return;
+    if (reply.status === "ok" && reply.response.protocol === PROTOCOL) {
+      const { mark } = state;
       connection.limits = reply.limits;
-      if (reply.response.protocol === PROTOCOL) return listener.joined(reply);
+      dispatch({ type: "joined" });
+      listener.joined(reply, mark);
+    } else if (reply.status === "error" && reply.response.reason === "unauthorized") {
+      const final = typeof tokenSource !== "function";
+      dispatch({ type: "refused", final });
+      listener.refused(reply.response, final);
+    } else {
+      const error =
+        reply.status === "ok" ? new Error("the server has another protocol version") : errorOf(reply.response);
+      listener.report(error);
+      connection.reconnect();
     }
-    if (reply.status === "ok" || reply.response.reason !== "unauthorized") {
-      listener.report(
-        reply.status === "ok" ? new Error("the server has another protocol version") : errorOf(reply.response),
-      );
-      return connection.drop();
-    }
-    const final = typeof source !== "function";
-    if (final) hangUp("refused");
-    else connection.drop("refused");
-    listener.refused(reply.response, final);
   }
 
   globalThis.addEventListener?.("online", networkChanged);
   globalThis.addEventListener?.("offline", networkChanged);
   return connection;
+}
+
+/** Whether a reply means "send it again later". */
+function isBusy(reply: { status: string; response?: unknown }): boolean {
+  if (reply.status !== "error") return false;
+  const { reason } = reply.response as Failure;
+  return reason === "rate_limited" || reason === "unavailable";
 }

@@ -1,10 +1,17 @@
-import type { Persistence } from "./saver.ts";
+import { HEAD } from "./format.ts";
+import type { Persistence } from "./persistence.ts";
 
 const ENTRIES = "entries";
 
 const startingWith = (prefix: string) => IDBKeyRange.bound(prefix, `${prefix}\uffff`);
 
-/** Saves to the IndexedDB database of this name. Give each server that a page connects to a name of its own. */
+/**
+ * Storage in the browser's IndexedDB, for the `persist` option.
+ *
+ * @param name The database's name. Give each server that one origin connects to its own. Default: `"replenish"`.
+ * @example
+ * const store = connect("https://example.com", { token, persist: indexedDb() });
+ */
 export function indexedDb(name = "replenish"): Persistence {
   let opened: Promise<IDBDatabase> | undefined;
 
@@ -16,17 +23,21 @@ export function indexedDb(name = "replenish"): Persistence {
       request.onsuccess = () => {
         const database = request.result;
         // An open connection would keep another tab from upgrading or deleting the database.
-        database.onclose = database.onversionchange = () => {
+        const close = () => {
           opened = undefined;
           database.close();
         };
+        database.onversionchange = close;
+        database.onclose = close;
         resolve(database);
       };
     });
   }
 
   async function transact<T>(mode: IDBTransactionMode, work: (entries: IDBObjectStore) => T): Promise<T> {
-    const transaction = (await (opened ??= open())).transaction(ENTRIES, mode);
+    opened ??= open();
+    const database = await opened;
+    const transaction = database.transaction(ENTRIES, mode);
     const result = work(transaction.objectStore(ENTRIES));
     return new Promise((resolve, reject) => {
       transaction.oncomplete = () => resolve(result);
@@ -46,7 +57,7 @@ export function indexedDb(name = "replenish"): Persistence {
 
     update: (decide) =>
       transact("readwrite", (entries) => {
-        const head = entries.get("head");
+        const head = entries.get(HEAD);
         head.onsuccess = () => {
           const update = decide(head.result as string | undefined);
           if (update.clear !== undefined) entries.delete(startingWith(update.clear));

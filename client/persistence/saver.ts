@@ -1,127 +1,103 @@
-// What is saved, and when. docs/offline.md describes the format.
-import type { Row } from "../../shared/keys.ts";
-import type { Result } from "../../shared/protocol.ts";
-import type { WireQuery } from "../../shared/query.ts";
-import type { Fetches, ResourceFinder } from "../requests/fetches.ts";
-import { named, sameOwner, type Owner } from "../connection/owner.ts";
-import { rowId, type ResourceInfos, type RowMap } from "../store/row-map.ts";
-import { grouped, randomId } from "../values.ts";
-import type { WatchSubject, SharedWatches } from "../requests/watches.ts";
+// Saves the map and the queue as they change, one transaction at a time.
+//
+// Tabs share the storage. Each adds its own writes to the saved ones, but the saved map is always one tab's whole map,
+// since the rows of two tabs would not fit one cursor.
+import type { Identity } from "../connection/identity.ts";
+import { isIdentified, sameOwner } from "../connection/owner.ts";
 import type { SavedWrite, WriteQueue } from "../requests/write-queue.ts";
+import { randomId } from "../util/runtime.ts";
+import {
+  allMapKeys,
+  FORMAT,
+  HEAD,
+  HELD,
+  MAP,
+  mapEntry,
+  parseEntries,
+  RESOURCES,
+  ROW,
+  WATCH,
+  WRITE,
+  writeEntry,
+} from "./format.ts";
+import type { MapParts, SavedHead, SavedState } from "./format.ts";
+import type { Persistence, PersistenceUpdate } from "./persistence.ts";
 
-const FORMAT = 1;
-
-export interface PersistenceUpdate {
-  /** First delete every entry whose key starts with this. */
-  clear?: string;
-  /** Then store these, deleting those without a value. */
-  entries: [key: string, value: string | undefined][];
-}
-
-/** Text by key, which several tabs may share. */
-export interface Persistence {
-  /** Every entry whose key starts with `prefix`, as of one moment. */
-  load(prefix: string): Promise<Iterable<readonly [key: string, value: string]>>;
-  /** In one transaction: reads the entry `head`, gives it to `decide`, and applies what that returns. */
-  update(decide: (head: string | undefined) => PersistenceUpdate): Promise<void>;
-}
-
-/** Whether to clear what another user saved; `"always"` clears even this user's. */
-type Claim = boolean | "always";
-
-interface SavedHead {
-  format: number;
-  owner: Owner;
-  /** Changes with each save of the map. A tab that finds another's stamp cannot build on what is saved. */
-  stamp?: string;
-  cursor?: string;
-}
-
-export interface SavedState {
-  /** Of the map. */
-  owner: Owner | undefined;
-  writes: SavedWrite[];
-  /** Puts the saved map into an empty store. */
-  restore(describe: (resources: ResourceInfos) => void): void;
-}
-
-const MAP = "map/";
-const WRITE = "write/";
-const RESOURCES = `${MAP}resources`;
-const ROW = `${MAP}row/`;
-const HELD = `${MAP}held/`;
-const WATCH = `${MAP}watch/`;
-
-export function createSaver(
-  persistence: Persistence,
-  currentOwner: () => Owner,
-  rowMap: RowMap,
-  holds: Fetches,
-  watches: SharedWatches,
-  queue: WriteQueue,
-  report: (error: unknown) => void,
-) {
+/** What the next save has to do. */
+interface Unsaved {
   /** The keys of the map's changed entries. */
-  const changed = new Set<string>();
-  let unsaved = new Map<string, SavedWrite | undefined>();
+  readonly mapKeys: Set<string>;
+  /** By id: a write to save, or `undefined` to delete it. */
+  readonly writes: Map<string, SavedWrite | undefined>;
+  /** Whether the app has asked for something. Only then may this tab's map replace another tab's. */
+  byApp: boolean;
+  /** Whose saved data to delete first. */
+  clear: "nobody" | "otherUser" | "anyone";
+}
+
+const nothingUnsaved = (): Unsaved => ({ mapKeys: new Set(), writes: new Map(), byApp: false, clear: "nobody" });
+
+interface SaverParts extends MapParts {
+  writes: WriteQueue;
+  identity: Identity;
+  report: (error: unknown) => void;
+}
+
+export type Saver = ReturnType<typeof createSaver>;
+
+export function createSaver(persistence: Persistence, parts: SaverParts) {
+  const { rowMap, heldKeys, watches, writes, identity, report } = parts;
+  let unsaved = nothingUnsaved();
+  /** The stamp of the saved map, if that is this tab's map but for `unsaved`. */
   let stamp: string | undefined;
-  /** Whether the app has asked for something since the last save. Only then is another tab's map replaced. */
-  let wasActive = false;
-  let toClaim: Claim = false;
   let savesMap = true;
+  /** Whether a save is queued that has not taken `unsaved` yet. */
   let scheduled = false;
-  let lastSave: Promise<unknown> = Promise.resolve();
+  let lastSave: Promise<void> = Promise.resolve();
 
   const saver = {
     /** Resolves once every change so far is saved, or has failed to be. */
     async idle(): Promise<void> {
-      for (let last; last !== lastSave;) await (last = lastSave);
+      let awaited;
+      while (awaited !== lastSave) {
+        awaited = lastSave;
+        await awaited;
+      }
     },
 
-    /** After a join or a sign-out. */
-    joined(claim: Claim): void {
-      if (toClaim !== "always") toClaim = claim || toClaim;
-      note(RESOURCES, claim === true);
-    },
-
-    /** Everything, or only the writes. Gives nothing if it cannot be read. */
-    async load(whole: boolean): Promise<SavedState | undefined> {
+    /** Gives nothing if the storage cannot be read. */
+    async load(what: "everything" | "writes"): Promise<SavedState | undefined> {
       try {
         await saver.idle();
-        const entries = new Map(await persistence.load(whole ? "" : WRITE));
-        const under = <T>(prefix: string) =>
-          [...entries].flatMap(([key, value]) => (key.startsWith(prefix) ? [JSON.parse(value) as T] : []));
-        const [head] = under<SavedHead>("head");
-        if (head && head.format !== FORMAT) throw new Error(`the saved data has format ${head.format}, not ${FORMAT}`);
-        const [resources] = under<ResourceInfos>(RESOURCES);
-        const rows = grouped(under<[string, Row]>(ROW));
-        const held = under<ResourceFinder>(HELD);
-        const watched = under<[WatchSubject, WireQuery, Result]>(WATCH);
-        return {
-          owner: head?.owner,
-          writes: under<SavedWrite & { format: number }>(WRITE).filter(
-            ({ id, format }) => format === FORMAT && !unsaved.has(id),
-          ),
-          restore: (describe) => {
-            if (!resources) return;
-            describe(resources);
-            rowMap.apply({ put: rows, cursor: head!.cursor });
-            for (const pair of held) holds.restore(pair);
-            for (const each of watched) watches.restore(...each);
-            changed.clear();
-            stamp = head!.stamp;
-          },
-        };
+        const saved = parseEntries(await persistence.load(what === "everything" ? "" : WRITE));
+        return { ...saved, writes: saved.writes.filter(({ id }) => !unsaved.writes.has(id)) };
       } catch (error) {
-        if (whole) report(error);
+        if (what === "everything") report(error);
         return undefined;
       }
     },
+
+    /** The map has just been restored from the one with this head, so none of it needs saving. */
+    restored(head: SavedHead): void {
+      unsaved.mapKeys.clear();
+      stamp = head.stamp;
+    },
+
+    /** The server has named the viewer. A new viewer's data replaces that of any other. */
+    joined({ sameViewer }: { sameViewer: boolean }): void {
+      if (!sameViewer && unsaved.clear === "nobody") unsaved.clear = "otherUser";
+      mapChanged(RESOURCES, !sameViewer);
+    },
+
+    signedOut(): void {
+      unsaved.clear = "anyone";
+      mapChanged(RESOURCES, false);
+    },
   };
 
-  function note(key: string, active: boolean): void {
-    changed.add(key);
-    wasActive ||= active;
+  function mapChanged(key: string, byApp: boolean): void {
+    unsaved.mapKeys.add(key);
+    if (byApp) unsaved.byApp = true;
     schedule();
   }
 
@@ -132,20 +108,19 @@ export function createSaver(
   }
 
   async function save(): Promise<void> {
-    let writes: Map<string, SavedWrite | undefined> | undefined;
-    let claim = toClaim;
+    let taken: Unsaved | undefined;
     try {
       await persistence.update((head) => {
+        // As late as this, so that all that changes while the transaction starts goes into it.
         scheduled = false;
-        writes = unsaved;
-        claim = toClaim;
-        return decide(head === undefined ? undefined : (JSON.parse(head) as SavedHead));
+        taken = unsaved;
+        unsaved = nothingUnsaved();
+        return updateFor(taken, head === undefined ? undefined : (JSON.parse(head) as SavedHead));
       });
     } catch (error) {
-      if (writes) unsaved = new Map([...writes, ...unsaved]);
+      if (taken) putBack(taken);
       else scheduled = false;
-      toClaim ||= claim;
-      changed.clear();
+      unsaved.mapKeys.clear();
       // The likely cause is lack of room, and the writes matter more than the map.
       if (!savesMap) return;
       savesMap = false;
@@ -154,78 +129,60 @@ export function createSaver(
     }
   }
 
-  function decide(found: SavedHead | undefined): PersistenceUpdate {
-    const owner = currentOwner();
-    const [claim, active] = [toClaim, wasActive];
-    let keys = [...changed];
-    let writes = unsaved;
-    changed.clear();
-    unsaved = new Map();
-    toClaim = wasActive = false;
+  /** After a failed save. What has changed since takes precedence. */
+  function putBack(taken: Unsaved): void {
+    for (const [id, write] of taken.writes) if (!unsaved.writes.has(id)) unsaved.writes.set(id, write);
+    if (unsaved.clear === "nobody" || taken.clear === "anyone") unsaved.clear = taken.clear;
+  }
 
+  function updateFor(changes: Unsaved, found: SavedHead | undefined): PersistenceUpdate {
+    const { owner } = identity;
     const update: PersistenceUpdate = { entries: [] };
-    const put = (key: string, value: unknown) => update.entries.push([key, JSON.stringify(value)]);
-    const known = owner.viewer !== undefined;
-    if (found && found.format !== FORMAT && claim !== "always") return update;
-    if (!found && !named(owner)) return update;
+    if (found && found.format !== FORMAT && changes.clear !== "anyone") return update;
+    if (!found && !isIdentified(owner)) return update;
+
     let head = found;
-    if (!head || claim === "always" || (claim && !sameOwner(head.owner, owner))) {
-      put("head", (head = { format: FORMAT, owner }));
+    let writesToSave = changes.writes;
+    if (!head || changes.clear === "anyone" || (changes.clear === "otherUser" && !sameOwner(head.owner, owner))) {
+      head = { format: FORMAT, owner };
       update.clear = "";
-      writes = new Map(queue.unsettled().map((write) => [write.id, write]));
-    }
-    // Once a user has signed out in one tab, another tab must not save that user's data again.
-    const mine = sameOwner(head.owner, owner);
-    for (const [id, write] of writes) {
-      if (!write) put(WRITE + id, undefined);
-      else if (named(write.owner) && (mine || !known)) {
-        const { name, input, at, changes } = write;
-        put(WRITE + id, { format: FORMAT, id, name, input, at, changes, owner: write.owner });
-      }
+      put(update, HEAD, head);
+      writesToSave = new Map(writes.unsettled().map((write) => [write.id, write]));
     }
 
-    const continues = head.stamp !== undefined && head.stamp === stamp;
-    if (!mine || !known || !savesMap || keys.length === 0 || !(continues || active)) {
-      if (keys.length > 0) stamp = undefined;
-      return update;
+    // Once a user has signed out in one tab, another tab must not save that user's data again.
+    const ownsStorage = sameOwner(head.owner, owner);
+    const viewerKnown = owner.viewer !== undefined;
+    for (const [id, write] of writesToSave) {
+      if (!write) put(update, WRITE + id, undefined);
+      else if (isIdentified(write.owner) && (ownsStorage || !viewerKnown)) put(update, WRITE + id, writeEntry(write));
     }
-    if (!continues) {
-      update.clear ??= MAP;
-      keys = everyKey();
+
+    if (changes.mapKeys.size === 0) return update;
+    const isOwnMap = stamp !== undefined && head.stamp === stamp;
+    if (ownsStorage && viewerKnown && savesMap && (isOwnMap || changes.byApp)) {
+      if (!isOwnMap) update.clear ??= MAP;
+      for (const key of isOwnMap ? changes.mapKeys : allMapKeys(parts)) put(update, key, mapEntry(key, parts));
+      stamp = randomId();
+      put(update, HEAD, { format: FORMAT, owner, stamp, cursor: rowMap.cursor });
+    } else {
+      // These changes go unsaved, so the saved map cannot be brought up to date by later ones.
+      stamp = undefined;
     }
-    for (const key of keys) put(key, valueOf(key));
-    put("head", { format: FORMAT, owner, stamp: (stamp = randomId()), cursor: rowMap.cursor });
     return update;
   }
 
-  function everyKey(): string[] {
-    return [
-      RESOURCES,
-      ...rowMap.rows().map(([resource, text]) => ROW + rowId(resource, text)),
-      ...[...holds.held.keys()].map((id) => HELD + id),
-      ...[...watches.all.keys()].map((name) => WATCH + name),
-    ];
-  }
-
-  function valueOf(key: string): unknown {
-    if (key === RESOURCES) return rowMap.resources;
-    const id = key.slice(key.indexOf("/", MAP.length) + 1);
-    if (key.startsWith(WATCH)) {
-      const watch = watches.all.get(id);
-      return watch?.result && [watch.subject, watch.query, watch.result];
-    }
-    const resource = id.slice(0, id.indexOf("\n"));
-    const row = rowMap.of(resource).confirmed.get(id.slice(resource.length + 1));
-    // A finder that found nothing may be all that is left of the former user.
-    return row && (key.startsWith(ROW) ? [resource, row] : holds.held.get(id)?.pair);
-  }
-
-  rowMap.onChange = (resource, text) => note(ROW + rowId(resource, text), false);
-  holds.onChange = (id) => note(HELD + id, true);
-  watches.onChange = (name, asked) => note(WATCH + name, asked);
-  queue.onChange = (id, write) => {
-    unsaved.set(id, write);
-    note(RESOURCES, write !== undefined);
+  rowMap.onChange = (id) => mapChanged(ROW + id, false);
+  heldKeys.onChange = (id) => mapChanged(HELD + id, true);
+  watches.onChange = (name, byApp) => mapChanged(WATCH + name, byApp);
+  writes.onChange = (id, write) => {
+    unsaved.writes.set(id, write);
+    // The tab in which the user writes is the one whose map should be there after a reload.
+    mapChanged(RESOURCES, write !== undefined);
   };
   return saver;
+}
+
+function put(update: PersistenceUpdate, key: string, value: unknown): void {
+  update.entries.push([key, value === undefined ? undefined : JSON.stringify(value)]);
 }

@@ -17,63 +17,93 @@ import { useAnyStore } from "./provider.ts";
 import { useSource, type SourceState } from "./source.ts";
 
 interface Progress {
+  /** True until the first value or error has come, and again after a change of user. */
   readonly loading: boolean;
+  /** Why the server refused or ended the request. */
   readonly error: ReplenishError | undefined;
 }
 
 interface Optimistic<A extends Typed, Input> {
+  /** Says what the write is expected to do, which shows at once. Default: nothing shows. */
   optimistic?: (draft: Draft<A>, input: Input) => void;
 }
 
 interface MutationState<A extends Typed, Input, Output> {
   /** Rejects like `store.mutate`, but need not be awaited: a refusal also shows in `error`. */
   readonly mutate: (input: Input, options?: Optimistic<A, Input>) => Promise<Output>;
+  /** True while any of this hook's calls is unanswered, offline too. */
   readonly pending: boolean;
   /** Why the latest call was refused. */
   readonly error: ReplenishError | undefined;
-  /** Its messages by field. Empty without one. */
+  /** The messages of `error`, by field. Empty if there is no error. */
   readonly errors: FieldErrors;
+  /** Clears `error` and `errors`, as the next call also does. */
   readonly reset: () => void;
 }
 
 /** A hook that is given `null` or `undefined` for its finder or topic, or `null` for its query, asks for nothing. */
 export interface Hooks<A extends Typed> {
+  /** The provider's store. */
   useStore: () => Store<A>;
+  /**
+   * One row, held while the component is mounted. With `loading` false and no `row`, there is none that the viewer may read.
+   *
+   * @example
+   * const { row: thread, loading } = useRow("threads", slug);
+   */
   useRow: <R extends ResourceName<SchemaOf<A>>>(
     resource: R,
     finder: Finder | null | undefined,
   ) => Progress & { readonly row: RowOf<SchemaOf<A>, R> | undefined };
+  /**
+   * A query's live result. Queries are compared by value, so write them inline. A changed query is `loading`, with no
+   * rows, until its result comes.
+   *
+   * @example
+   * const { rows, total_count } = useQuery("threads", { sort: ["-id"], per_page: 20 });
+   */
   useQuery: <R extends ResourceName<SchemaOf<A>>, const I = unknown>(
     resource: R,
     query?: QueryIncluding<SchemaOf<A>, R, I> | null,
   ) => Progress & Page<Nested<SchemaOf<A>, R, { include: I }>>;
+  /** Like `useQuery`, for a topic. */
   useTopic: <N extends TopicName<SchemaOf<A>>>(name: N | null | undefined) => Progress & Page<TopicRow<SchemaOf<A>, N>>;
+  /**
+   * A function that calls a mutation, with the state of its calls.
+   *
+   * @example
+   * const { mutate, pending, errors } = useMutation("edit_post", {
+   *   optimistic: (draft, input) => draft.patch("posts", input),
+   * });
+   */
   useMutation: <N extends MutationName<A>>(
     name: N,
     options?: Optimistic<A, InputOf<A, N>>,
   ) => MutationState<A, InputOf<A, N>, OutputOf<A, N>>;
+  /** Joins a topic while the component is mounted. */
   usePresence: (topic: TopicName<SchemaOf<A>> | null | undefined) => {
+    /** Everyone who is in the topic. */
     readonly here: readonly Member[];
+    /** Sets this viewer's state there. */
     readonly setState: (state: Member["state"]) => void;
   };
+  /** The state of the connection. */
   useStatus: () => Status;
+  /** The writes that the server has not confirmed yet, oldest first. */
   usePending: () => readonly PendingWrite[];
-  /** `undefined` until it is known, and `null` when signed out. */
+  /** The viewer's id: `null` when signed out, and `undefined` until it is known. */
   useViewer: () => string | number | null | undefined;
 }
 
 const NONE: readonly never[] = Object.freeze([]);
 const NO_ERRORS: FieldErrors = Object.freeze({});
 
-/** Unlike plain JSON, it tells a missing condition from an undefined one, which is a mistake. */
+/** Arguments as text, to compare them by value. Unlike plain JSON, it tells `{a: undefined}`, a mistake, from `{}`. */
 const nameOf = (...parts: unknown[]): string =>
   JSON.stringify(parts, (_, value: unknown) => (value === undefined ? null : value));
 
-function usePage(snapshot: SourceState<Page>): Progress & Page {
-  return useMemo(
-    () => ({ rows: NONE, ...snapshot.value, loading: snapshot.loading, error: snapshot.error }),
-    [snapshot],
-  );
+function usePage(state: SourceState<Page>): Progress & Page {
+  return useMemo(() => ({ rows: NONE, ...state.value, loading: state.loading, error: state.error }), [state]);
 }
 
 const hooks: Hooks<Typed> = {
@@ -82,8 +112,8 @@ const hooks: Hooks<Typed> = {
   useRow(resource, finder) {
     const store = useAnyStore();
     const open = finder == null ? undefined : () => store.row(resource, finder);
-    const snapshot = useSource(store, nameOf(resource, finder), open);
-    return useMemo(() => ({ row: snapshot.value, loading: snapshot.loading, error: snapshot.error }), [snapshot]);
+    const state = useSource(store, nameOf(resource, finder), open);
+    return useMemo(() => ({ row: state.value, loading: state.loading, error: state.error }), [state]);
   },
 
   useQuery(resource, query) {
@@ -139,21 +169,28 @@ const hooks: Hooks<Typed> = {
 
   useStatus() {
     const store = useAnyStore();
-    return useSource(store, "", () => store.status(), false).value ?? "connecting";
+    return useSource(store, "", () => store.status(), { perViewer: false }).value ?? "connecting";
   },
 
   usePending() {
     const store = useAnyStore();
-    return useSource(store, "", () => store.pending(), false).value ?? NONE;
+    return useSource(store, "", () => store.pending(), { perViewer: false }).value ?? NONE;
   },
 
   useViewer() {
     const store = useAnyStore();
-    return useSource(store, "", () => store.viewer(), false).value;
+    return useSource(store, "", () => store.viewer(), { perViewer: false }).value;
   },
 };
 
-/** The hooks, typed from an app: `createHooks<typeof app>()`. */
+/**
+ * The hooks, typed from an app. With no type argument, they accept any name.
+ *
+ * @example
+ * import type { app } from "./app.ts";
+ *
+ * export const { useQuery, useMutation } = createHooks<typeof app>();
+ */
 export function createHooks<A extends Typed = Typed>(): Hooks<A> {
   return hooks as unknown as Hooks<A>;
 }

@@ -3,6 +3,7 @@ import type { Observable } from "rxjs";
 import { resetCounts } from "../store/reset-counts.ts";
 import type { ReplenishError, Store } from "../index.ts";
 
+/** What an Observable has given so far. */
 export interface SourceState<T> {
   readonly value?: T;
   readonly loading: boolean;
@@ -17,11 +18,11 @@ function sourceOf<T>(store: Store, observable: Observable<T>, perViewer: boolean
   let snapshot: SourceState<T> | undefined;
 
   function listen(changed?: () => void) {
-    let latest: SourceState<T> = LOADING;
+    let received: SourceState<T> = LOADING;
     const take = (next: SourceState<T>) => {
       const same =
         snapshot?.value === next.value && snapshot?.loading === next.loading && snapshot.error === next.error;
-      latest = next;
+      received = next;
       if (same) return;
       snapshot = next;
       changed?.();
@@ -30,13 +31,13 @@ function sourceOf<T>(store: Store, observable: Observable<T>, perViewer: boolean
       next: (value) => take({ value, loading: false }),
       error: (error: ReplenishError) => take({ error, loading: false }),
     });
-    take(latest);
+    take(received);
     return subscription;
   }
 
   return {
     get(this: void): SourceState<T> {
-      // The store sends nothing for an observer that leaves in the tick it came, so a render may look.
+      // Subscribing and leaving in one tick sends no request, so a render can do it to read the current value.
       if (!snapshot) listen().unsubscribe();
       return snapshot!;
     },
@@ -44,15 +45,16 @@ function sourceOf<T>(store: Store, observable: Observable<T>, perViewer: boolean
     subscribe(this: void, changed: () => void): () => void {
       let subscription = listen(changed);
       let subscribed = false;
-      // What one viewer was refused the next may read, and is loading rather than empty until the server says.
-      const emptied = resetCounts.get(store)?.subscribe(() => {
+      // Subscribe anew when the map is emptied, as at a change of user. That retries a request that failed, and shows
+      // `loading` in place of an empty result.
+      const resets = resetCounts.get(store)?.subscribe(() => {
         if (!subscribed || !perViewer) return;
         subscription.unsubscribe();
         subscription = listen(changed);
       });
       subscribed = true;
       return () => {
-        emptied?.unsubscribe();
+        resets?.unsubscribe();
         subscription.unsubscribe();
       };
     },
@@ -61,12 +63,15 @@ function sourceOf<T>(store: Store, observable: Observable<T>, perViewer: boolean
 
 const NO_SOURCE = { get: () => SKIPPED, subscribe: () => () => {} };
 
-/** Follows what `open` gives, for as long as `name` stays the same. With no `open`, it follows nothing. */
+/**
+ * Follows the Observable that `open` gives, for as long as `name` stays the same. With no `open`, it follows nothing.
+ * `perViewer` is for values that have to load again when the user changes.
+ */
 export function useSource<T>(
   store: Store,
   name: string,
   open: (() => Observable<T>) | undefined,
-  perViewer = true,
+  { perViewer } = { perViewer: true },
 ): SourceState<T> {
   const source = useMemo(() => (open ? sourceOf(store, open(), perViewer) : NO_SOURCE), [store, name, !open]);
   return useSyncExternalStore<SourceState<T>>(source.subscribe, source.get, () => (open ? LOADING : SKIPPED));

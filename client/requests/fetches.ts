@@ -1,324 +1,236 @@
-// Fetched keys. Fetches and releases go one request at a time, so that a retry can never reorder them.
+// The queue of `fetch` and `release` calls. The calls of one tick share a request, and only one request is under way at
+// a time, so that a retry can never reorder a fetch and a release.
 import type { ReplenishError } from "../../shared/errors.ts";
-import { keyText, type Finder, type Key, type Row } from "../../shared/keys.ts";
+import type { Row } from "../../shared/keys.ts";
+import type { OkReply } from "../../shared/protocol.ts";
 import { ENVELOPE_BYTES, type ServerConnection } from "../connection/server-connection.ts";
 import { UNKNOWN, type Observers } from "../store/observers.ts";
-import { rowId, type RowMap } from "../store/row-map.ts";
-import { bytesOf, errorOf, grouped, ungrouped } from "../values.ts";
+import type { RowMap } from "../store/row-map.ts";
+import { errorOf } from "../util/errors.ts";
+import { bytesOf, groupByResource, ungroup } from "../util/json.ts";
+import { finderId, type HeldKeys, type ResourceFinder, type WantedFinder } from "./held-keys.ts";
 
 /** How long the keys fetched before a reload stay held, for the app to ask for them again. */
-const SAVED_HOLD_MS = 60_000;
+const SAVED_KEYS_MS = 60_000;
 
-export type ResourceFinder = readonly [resource: string, finder: Finder];
-
-/** A finder that the app wants. */
-interface WantedFinder {
-  readonly id: string;
-  readonly pair: ResourceFinder;
-  /** Observers and unfinished calls. */
-  users: number;
-  /** Whether it stays without users: until released, or for a while after a reload. */
-  kept?: "fetched" | "saved";
-  known?: boolean;
-  held?: HeldKey;
-}
-
-/** A key that the server holds, with the finders that led to it. */
-export interface HeldKey {
-  readonly id: string;
-  readonly pair: ResourceFinder;
-  readonly holds: Set<WantedFinder>;
-}
-
+/** It is done when all its finders are resolved, and is a user of each until then. */
 interface FetchCall {
-  /** Done when all of these are known. */
-  holds: WantedFinder[];
-  release?: readonly ResourceFinder[];
+  readonly kind: "fetch";
+  readonly finders: readonly WantedFinder[];
   done(error?: ReplenishError): void;
 }
 
-const finderId = ([resource, finder]: ResourceFinder): string => rowId(resource, JSON.stringify(finder));
-const keyId = ([resource, key]: ResourceFinder): string => rowId(resource, keyText(key));
+interface ReleaseCall {
+  readonly kind: "release";
+  readonly pairs: readonly ResourceFinder[];
+  done(): void;
+}
 
 export type Fetches = ReturnType<typeof createFetches>;
 
-export function createFetches(connection: ServerConnection, rowMap: RowMap, observers: Observers) {
-  const byFinder = new Map<string, WantedFinder>();
-  const unwanted = new Set<HeldKey>();
-  const queue = new Set<FetchCall>();
-  let releasing: FetchCall[] = [];
-  let sent: WantedFinder[] | undefined;
-  /** How many calls may share a request. It is halved until a bad one stands alone. */
-  let width = Infinity;
+export function createFetches(connection: ServerConnection, heldKeys: HeldKeys, rowMap: RowMap, observers: Observers) {
+  const queue = new Set<FetchCall | ReleaseCall>();
+  /** Releases that have taken effect here. They are done once the server has been told. */
+  const releasing: ReleaseCall[] = [];
+  /** The finders of the request under way (none for a release), or `undefined` if there is no such request. */
+  let inFlight: WantedFinder[] | undefined;
+  /** How many calls may share a request. After a refusal it is halved, until the bad call is alone and fails alone. */
+  let callsPerRequest = Infinity;
   let scheduled = false;
-  let expiry: ReturnType<typeof setTimeout> | undefined;
+  let savedKeysTimer: ReturnType<typeof setTimeout> | undefined;
 
-  const self = {
-    held: new Map<string, HeldKey>(),
-    /** Called for each key that the server starts or stops holding. */
-    onChange: undefined as ((id: string) => void) | undefined,
-    /** While set, a fetch that needs the server fails with it. */
+  const fetches = {
+    /** While it is set, a fetch that needs the server fails with it: the token was refused, or the store is closed. */
     refusal: undefined as ReplenishError | undefined,
+
+    /** Gives the rows found, each with its resource, in the order asked and without repeats. */
     fetch(
       pairs: readonly ResourceFinder[],
       resolve: (rows: [string, Row][]) => void,
       reject: (error: unknown) => void,
-    ): void {
-      const holds = pairs.map(use);
-      enqueue(holds, (error) => {
+    ) {
+      const finders = pairs.map((pair) => heldKeys.use(pair));
+      enqueue(finders, (error) => {
         if (error) return reject(error);
-        const found = new Map<Row | undefined, string>();
-        for (const hold of holds) {
-          hold.kept = "fetched";
-          found.set(rowOf(hold), hold.pair[0]);
+        const found = new Map<Row, [string, Row]>();
+        for (const wanted of finders) {
+          wanted.kept = "fetched";
+          const row = heldKeys.rowOf(wanted);
+          if (row) found.set(row, [wanted.pair[0], row]);
         }
-        resolve([...found].flatMap(([row, resource]) => (row ? [[resource, row]] : [])));
+        resolve([...found.values()]);
       });
     },
 
     release(pairs: readonly ResourceFinder[], done: () => void): void {
-      queue.add({ holds: [], release: pairs, done });
-      schedule();
+      queue.add({ kind: "release", pairs, done });
+      fetches.schedule();
     },
 
-    /** Holds a row until `stop`. */
+    /** Holds a row until `stop`. `read` is for an observer. */
     observe(pair: ResourceFinder) {
-      const hold = use(pair);
+      const wanted = heldKeys.use(pair);
       let failure: ReplenishError | undefined;
-      const call = enqueue([use(pair)], (error) => {
-        // A refused token is no fault of this row's, which is asked for again under the next one.
-        if (error !== self.refusal) failure = error;
-        observers.notify(hold);
+      const call = ask(wanted, (error) => {
+        // A refused token is no fault of this row's, which is asked for again under the next token.
+        if (error !== fetches.refusal) failure = error;
+        observers.notify(wanted);
       });
       return {
         read: () => {
-          observers.track(hold);
+          observers.track(wanted);
           if (failure) throw failure;
-          return rowOf(hold) ?? (hold.known ? undefined : UNKNOWN);
+          return heldKeys.rowOf(wanted) ?? (wanted.resolved ? undefined : UNKNOWN);
         },
         stop: () => {
           finish(call);
-          leave(hold);
+          heldKeys.leave(wanted);
         },
       };
     },
 
-    restore(pair: ResourceFinder): void {
-      const hold = use(pair);
-      hold.kept ??= "saved";
-      bind(hold, pair[1]);
-      leave(hold);
+    /** The keys for a `resume`. Those left out need no release, as a resume replaces all that the server holds. */
+    keysToResume(): ResourceFinder[] {
+      finishLocalCalls();
+      for (const held of heldKeys.unwanted) heldKeys.forget(held);
+      return [...heldKeys.all.values()].map(({ pair }) => pair);
     },
 
-    /** The keys for a `resume`. */
-    wanted(): ResourceFinder[] {
-      settle();
-      for (const held of unwanted) forget(held);
-      return [...self.held.values()].map(({ pair }) => pair);
-    },
-
-    /** After a `resume`. */
     resumed(): void {
-      const doubtful = [...byFinder.values()].filter(
-        (hold) => (hold.kept === "fetched" || hold.users > 0) && (!hold.known || missedByName(hold)),
-      );
-      for (const { pair } of doubtful) enqueue([use(pair)], () => {});
-      schedule();
-      expiry ??= setTimeout(dropSaved, SAVED_HOLD_MS);
+      for (const wanted of heldKeys.unanswered()) ask(wanted, () => {});
+      fetches.schedule();
+      savedKeysTimer ??= setTimeout(heldKeys.dropSaved, SAVED_KEYS_MS);
     },
 
-    /** Forgets what the server holds. What the app still wants is asked for again. */
-    reset(): void {
-      dropSaved();
-      for (const held of self.held.values()) forget(held);
-      for (const hold of byFinder.values()) hold.known = hold.held = undefined;
-    },
-
+    /** The request under way will get no reply. Its calls are still queued. */
     lost(): void {
-      answered();
-      schedule();
+      endRequest();
+      fetches.schedule();
     },
 
-    close(): void {
-      clearTimeout(expiry);
+    close(error: ReplenishError): void {
+      fetches.refusal = error;
+      clearTimeout(savedKeysTimer);
+      fetches.schedule();
+    },
+
+    /** Works through the queue at the end of this tick. */
+    schedule(): void {
+      if (scheduled) return;
+      scheduled = true;
+      queueMicrotask(() => {
+        scheduled = false;
+        observers.batch(sendNext);
+      });
     },
   };
 
-  function dropSaved(): void {
-    for (const hold of byFinder.values()) if (hold.kept === "saved") unkeep(hold);
+  /** Queues a call for a finder that has a user already. */
+  function ask(wanted: WantedFinder, done: FetchCall["done"]): FetchCall {
+    wanted.users++;
+    return enqueue([wanted], done);
   }
 
-  function rowOf({ pair, held }: WantedFinder): Row | undefined {
-    return (held && rowMap.at(pair[0], keyText(held.pair[1]))) ?? rowMap.get(...pair);
-  }
-
-  /** The server follows an absent key, but not a `findBy` value, so one that found nothing is worth asking again. */
-  function missedByName(hold: WantedFinder): boolean {
-    return mayBeName(hold.pair) && !rowMap.of(hold.pair[0]).confirmed.has(keyText(hold.held!.pair[1]));
-  }
-
-  function mayBeName([resource, finder]: ResourceFinder): boolean {
-    return typeof finder === "string" && rowMap.of(resource).info?.find_by !== undefined;
-  }
-
-  function use(pair: ResourceFinder): WantedFinder {
-    const id = finderId(pair);
-    const hold = byFinder.get(id) ?? { id, pair, users: 0 };
-    byFinder.set(id, hold);
-    if (hold.known && connection.online && missedByName(hold)) hold.known = false;
-    hold.users++;
-    return hold;
-  }
-
-  function leave(hold: WantedFinder): void {
-    if (--hold.users > 0 || hold.kept) return;
-    byFinder.delete(hold.id);
-    unbind(hold);
-  }
-
-  function unkeep(hold: WantedFinder): void {
-    hold.kept = undefined;
-    hold.users++;
-    leave(hold);
-  }
-
-  function unbind(hold: WantedFinder): void {
-    if (hold.held?.holds.delete(hold) && hold.held.holds.size === 0) unwanted.add(hold.held);
-    schedule();
-  }
-
-  function bind(hold: WantedFinder, key: Key): void {
-    const pair: ResourceFinder = [hold.pair[0], key];
-    const id = keyId(pair);
-    const held = self.held.get(id) ?? { id, pair, holds: new Set() };
-    if (!self.held.has(id)) self.onChange?.(id);
-    unbind(hold);
-    self.held.set(id, held);
-    unwanted.delete(held);
-    held.holds.add(hold);
-    hold.held = held;
-    hold.known = true;
-    observers.notify(hold);
-  }
-
-  function forget(held: HeldKey): void {
-    self.held.delete(held.id);
-    unwanted.delete(held);
-    self.onChange?.(held.id);
-  }
-
-  /** Whether the finder is known, or leads to a key that is held already. */
-  function knows(hold: WantedFinder): boolean {
-    if (hold.known) return true;
-    const [resource, finder] = hold.pair;
-    // Digits may be the key of a row that is not in the map, and a key comes before a name.
-    const text = /^\d+$/.test(keyText(finder)) ? keyText(finder) : rowMap.locate(resource, finder);
-    const held = self.held.get(rowId(resource, text));
-    if (!held || (mayBeName(hold.pair) && !rowMap.of(resource).confirmed.has(text))) return false;
-    bind(hold, held.pair[1]);
-    return true;
-  }
-
-  function enqueue(holds: WantedFinder[], done: FetchCall["done"]): FetchCall {
-    const call = { holds, done };
+  function enqueue(finders: WantedFinder[], done: FetchCall["done"]): FetchCall {
+    for (const wanted of finders) if (connection.online && heldKeys.isMissingName(wanted)) wanted.resolved = false;
+    const call: FetchCall = { kind: "fetch", finders, done };
     queue.add(call);
-    schedule();
+    fetches.schedule();
     return call;
   }
 
   function finish(call: FetchCall, error?: ReplenishError): void {
-    if (!queue.delete(call)) return;
+    if (!queue.has(call)) return;
+    queue.delete(call);
     call.done(error);
-    for (const hold of call.holds) leave(hold);
+    for (const wanted of call.finders) heldKeys.leave(wanted);
   }
 
-  function schedule(): void {
-    if (scheduled) return;
-    scheduled = true;
-    queueMicrotask(() => {
-      scheduled = false;
-      observers.batch(advance);
-    });
-  }
-
-  /** Finishes the calls that need no request, and gives the others, up to the first release that has to wait for them. */
-  function settle(): FetchCall[] {
+  /**
+   * Finishes the calls that need no request, and gives the fetches that do. It stops at a release that comes after such
+   * a fetch, because that release must not take effect before it.
+   */
+  function finishLocalCalls(): FetchCall[] {
     const waiting: FetchCall[] = [];
     for (const call of queue) {
-      if (call.release) {
+      if (call.kind === "release") {
         if (waiting.length > 0) break;
-        for (const pair of call.release) {
-          const held = byFinder.get(finderId(pair))?.held ?? self.held.get(rowId(pair[0], rowMap.locate(...pair)));
-          for (const hold of [...(held?.holds ?? []), byFinder.get(finderId(pair))]) if (hold) unkeep(hold);
-        }
+        for (const pair of call.pairs) heldKeys.release(pair);
         queue.delete(call);
         releasing.push(call);
-      } else if (call.holds.every(knows)) finish(call);
-      else if (self.refusal) finish(call, self.refusal);
+      } else if (call.finders.every((wanted) => heldKeys.resolveLocally(wanted))) finish(call);
+      else if (fetches.refusal) finish(call, fetches.refusal);
       else waiting.push(call);
     }
     return waiting;
   }
 
-  function advance(): void {
-    const waiting = settle();
-    if (sent) return;
-    const { online } = connection;
-    if (online && unwanted.size > 0) return sendRelease();
+  function sendNext(): void {
+    const waiting = finishLocalCalls();
+    if (inFlight) return;
+    if (connection.online && heldKeys.unwanted.size > 0) return sendRelease();
     for (const call of releasing.splice(0)) call.done();
-    if (waiting.length === 0) width = Infinity;
-    else if (online) sendFetch(waiting.slice(0, width));
+    if (waiting.length === 0) callsPerRequest = Infinity;
+    else if (connection.online) sendFetch(waiting.slice(0, callsPerRequest));
   }
 
   /** As many of `items` as one message can carry, and at least one. */
-  function partOf<T extends { pair: ResourceFinder }>(items: Iterable<T>): T[] {
+  function firstThatFit<T extends { pair: ResourceFinder }>(items: Iterable<T>): T[] {
     const { finders, message_bytes } = connection.limits;
-    const part: T[] = [];
-    let room = message_bytes - ENVELOPE_BYTES - 2;
+    const fitting: T[] = [];
+    let room = message_bytes - ENVELOPE_BYTES - "{}".length;
     for (const item of items) {
-      room -= bytesOf(item.pair) + 1;
-      if (part.length > 0 && (room < 0 || part.length >= finders)) break;
-      part.push(item);
+      room -= bytesOf(item.pair) + ",".length;
+      if (fitting.length > 0 && (room < 0 || fitting.length >= finders)) break;
+      fitting.push(item);
     }
-    return part;
+    return fitting;
   }
 
-  function answered(): void {
-    for (const hold of sent ?? []) leave(hold);
-    sent = undefined;
+  function endRequest(): void {
+    for (const wanted of inFlight ?? []) heldKeys.leave(wanted);
+    inFlight = undefined;
   }
 
   function sendRelease(): void {
-    const part = partOf(unwanted);
-    for (const held of part) forget(held);
-    sent = [];
-    const pairs = part.map(({ pair }) => pair).filter(([resource]) => rowMap.of(resource).info);
-    connection.request("release", grouped(pairs), () => {
-      answered();
-      advance();
+    const keys = firstThatFit(heldKeys.unwanted);
+    for (const held of keys) heldKeys.forget(held);
+    inFlight = [];
+    // A saved key may be of a resource that the app no longer has, for which the server would refuse the whole request.
+    const pairs = keys.map(({ pair }) => pair).filter(([resource]) => rowMap.infoOf(resource));
+    connection.request("release", groupByResource(pairs), () => {
+      endRequest();
+      sendNext();
     });
   }
 
   function sendFetch(calls: FetchCall[]): void {
-    const part = partOf(new Set(calls.flatMap(({ holds }) => holds.filter((hold) => !knows(hold)))));
-    for (const hold of (sent = part)) hold.users++;
-    connection.request<"fetch">("fetch", grouped(part.map(({ pair }) => pair)), (reply) => {
-      if (reply.status === "ok") {
-        rowMap.apply({ put: reply.response, cursor: reply.cursor });
-        const keys = new Map(
-          ungrouped(reply.keys).map(([resource, [finder, key]]) => [finderId([resource, finder]), key]),
-        );
-        // A name that finds nothing now keeps the key it once found, whose row may come back.
-        for (const hold of part) bind(hold, keys.get(hold.id) ?? (hold.held ?? hold).pair[1]);
-      } else if (calls.length > 1) width = calls.length >> 1;
+    const unresolved = calls.flatMap(({ finders }) => finders.filter((wanted) => !heldKeys.resolveLocally(wanted)));
+    const asked = firstThatFit(new Set(unresolved));
+    // The request is a user too: if a call is cancelled meanwhile, the key that the server then holds is still released.
+    for (const wanted of asked) wanted.users++;
+    inFlight = asked;
+    connection.request<"fetch">("fetch", groupByResource(asked.map(({ pair }) => pair)), (reply) => {
+      if (reply.status === "ok") applyReply(asked, reply);
+      else if (calls.length > 1) callsPerRequest = Math.floor(calls.length / 2);
       else {
-        width = Infinity;
+        callsPerRequest = Infinity;
         finish(calls[0]!, errorOf(reply.response));
       }
-      answered();
-      advance();
+      endRequest();
+      sendNext();
     });
   }
 
-  return self;
+  function applyReply(asked: WantedFinder[], reply: OkReply<"fetch">): void {
+    rowMap.apply({ put: reply.response, cursor: reply.cursor });
+    const keys = new Map(ungroup(reply.keys).map(([resource, [finder, key]]) => [finderId([resource, finder]), key]));
+    for (const wanted of asked) {
+      // A `findBy` value that finds nothing keeps the key that it once found, whose row may come back.
+      const [, fallback] = wanted.held?.pair ?? wanted.pair;
+      heldKeys.resolve(wanted, keys.get(finderId(wanted.pair)) ?? fallback);
+    }
+  }
+
+  return fetches;
 }

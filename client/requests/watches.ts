@@ -1,30 +1,36 @@
-// Watches and topics. Equal ones share a watch on the server, and each has at most one event under way.
+// Watches and topics. Observers of equal ones share a watch on the server, which has at most one request under way.
 import type { ReplenishError } from "../../shared/errors.ts";
 import type { Delta, EventName, Member, PresenceChange, Reply, Result } from "../../shared/protocol.ts";
 import type { WireQuery } from "../../shared/query.ts";
 import type { ServerConnection } from "../connection/server-connection.ts";
 import { UNKNOWN, type Observers } from "../store/observers.ts";
+import { createPageBuilder, type Page, type PageBuilder } from "../store/page-builder.ts";
 import type { RowMap } from "../store/row-map.ts";
-import { equal, errorOf, freeze } from "../values.ts";
-import { createPageBuilder, type Page } from "../store/page-builder.ts";
+import { errorOf } from "../util/errors.ts";
+import { equal, freeze } from "../util/json.ts";
 
+/** What is watched: a query, or a topic, for which the server names the query. */
 export type WatchSubject = WireQuery | { topic: string };
 
+/** Observers of its pages track the watch itself, and observers of its presence track its `subject`. */
 export interface SharedWatch {
+  /** The subject as JSON. */
   readonly name: string;
   readonly subject: WatchSubject;
   readonly topic: string | undefined;
+  /** How many observers it has. */
   users: number;
-  view: ReturnType<typeof createPageBuilder>;
-  query?: WireQuery;
-  result?: Result;
+  /** Has the query and its result. Absent until the server has answered, or a saved result has been restored. */
+  pages?: PageBuilder;
+  /** Why the server refused or ended it. */
   error?: ReplenishError;
-  /** The server's name for it on this connection. */
+  /** The server's id for it on this connection. */
   id?: string;
-  busy?: boolean;
+  awaitingReply?: boolean;
+  /** Who is present, for a topic. */
   here?: readonly Member[];
-  /** The presence state that this connection was last given. */
-  told?: Member["state"];
+  /** The presence state that was last sent on this connection. */
+  sentState?: Member["state"];
 }
 
 const NOBODY: readonly Member[] = Object.freeze([]);
@@ -37,33 +43,38 @@ export function createWatches(
   observers: Observers,
   report: (error: unknown) => void,
 ) {
+  const byName = new Map<string, SharedWatch>();
   const byId = new Map<string, SharedWatch>();
-  const states = new Map<string, Member["state"]>();
+  /** This viewer's presence states, by topic. */
+  const presenceStates = new Map<string, Member["state"]>();
 
   const watches = {
-    /** Presence states by topic. */
-    states,
-    all: new Map<string, SharedWatch>(),
-    /** Called for each watch whose result changes or goes; `asked` if the app brought that about. */
-    onChange: undefined as ((name: string, asked: boolean) => void) | undefined,
+    /** By name. */
+    all: byName as ReadonlyMap<string, SharedWatch>,
+    /** Called for each watch whose result changes or goes. `byApp` if it is the first result of one that the app began. */
+    onChange: undefined as ((name: string, byApp: boolean) => void) | undefined,
+
+    /** Adds an observer to a subject's watch. Each call needs a `leave`. */
     use(subject: WatchSubject): SharedWatch {
       const watch = watchOf(subject);
       watch.users++;
-      soon(watch);
+      schedule(watch);
       return watch;
     },
 
     leave(watch: SharedWatch): void {
       watch.users--;
-      soon(watch);
+      schedule(watch);
     },
 
+    /** For an observer of the watch's pages. */
     page(watch: SharedWatch): Page | typeof UNKNOWN {
       observers.track(watch);
       if (watch.error) throw watch.error;
-      return watch.result ? watch.view(watch.query!, watch.result) : UNKNOWN;
+      return watch.pages?.page() ?? UNKNOWN;
     },
 
+    /** For an observer of the topic's presence. */
     here(watch: SharedWatch): readonly Member[] | typeof UNKNOWN {
       observers.track(watch.subject);
       if (watch.error) throw watch.error;
@@ -71,57 +82,63 @@ export function createWatches(
     },
 
     setPresence(topic: string, state: Member["state"]): void {
-      if (!equal(states.get(topic), state)) states.set(topic, state);
-      const watch = watches.all.get(JSON.stringify({ topic }));
-      if (watch) soon(watch);
+      if (!equal(presenceStates.get(topic), state)) presenceStates.set(topic, state);
+      const watch = byName.get(JSON.stringify({ topic }));
+      if (watch) schedule(watch);
     },
 
-    presence({ topic, here, joins = [], leaves = [] }: PresenceChange): void {
-      const watch = watches.all.get(JSON.stringify({ topic }));
-      if (!watch?.id || !(here ?? watch.here)) return;
-      const members = new Map([...(here ?? watch.here!), ...joins].map((member) => [String(member.id), member]));
+    forgetPresence(): void {
+      presenceStates.clear();
+    },
+
+    /** Applies the server's `presence` event. */
+    applyPresence({ topic, here, joins = [], leaves = [] }: PresenceChange): void {
+      const watch = byName.get(JSON.stringify({ topic }));
+      const before = here ?? watch?.here;
+      if (!watch?.id || !before) return;
+      const members = new Map([...before, ...joins].map((member) => [String(member.id), member]));
       for (const id of leaves) members.delete(String(id));
       setHere(watch, [...members.values()]);
     },
 
-    merge(results: Delta["results"] = {}): void {
+    /** Applies a delta's results. An id that is not known here is of a watch that is being stopped. */
+    merge({ results = {} }: Delta): void {
       for (const [id, result] of Object.entries(results)) {
         const watch = byId.get(id);
-        if (watch) setResult(watch, result);
+        if (!watch?.pages) continue;
+        if (result.error) fail(watch, errorOf(result.error));
+        else setResult(watch, watch.pages.query, result);
       }
     },
 
+    /** Takes in a watch that was saved before a reload. */
     restore(subject: WatchSubject, query: WireQuery, result: Result): void {
-      const watch = watchOf(subject);
-      watch.query = query;
-      setResult(watch, result);
+      setResult(watchOf(subject), query, result);
     },
 
-    /** The watches for a `resume`. Those that nobody observes were kept until now, to serve the app while offline. */
-    wanted(): SharedWatch[] {
-      for (const watch of watches.all.values()) if (watch.users === 0) remove(watch);
-      return [...watches.all.values()].filter((watch) => watch.result);
+    /** The watches for a `resume`. Those with no observer were kept until now, to serve the app while offline. */
+    toResume(): SharedWatch[] {
+      for (const watch of byName.values()) if (watch.users === 0) remove(watch);
+      return [...byName.values()].filter((watch) => watch.pages);
     },
 
-    /** Before the delta of a `resume` is merged. */
+    /** Takes the new ids of the resumed watches. It must come before the resume's delta is merged. */
     resumed(sent: readonly SharedWatch[], ids: readonly string[]): void {
-      sent.forEach((watch, i) => byId.set((watch.id = ids[i]!), watch));
-      for (const watch of watches.all.values()) soon(watch);
+      sent.forEach((watch, i) => setId(watch, ids[i]));
+      for (const watch of byName.values()) schedule(watch);
     },
 
-    /** Forgets every result. What the app still observes is asked for again. */
+    /** Forgets every result, but not what the app observes. */
     reset(): void {
-      for (const watch of watches.all.values()) {
-        watch.result = undefined;
-        watch.view = createPageBuilder(rowMap);
-        watches.onChange?.(watch.name, false);
-      }
+      for (const watch of byName.values()) forgetResult(watch);
     },
 
+    /** The server has forgotten every watch. Their results are kept, to be shown and resumed. */
     lost(): void {
-      byId.clear();
-      for (const watch of watches.all.values()) {
-        watch.id = watch.busy = watch.told = undefined;
+      for (const watch of byName.values()) {
+        setId(watch, undefined);
+        watch.awaitingReply = false;
+        watch.sentState = undefined;
         if (watch.here) setHere(watch, NOBODY);
       }
     },
@@ -130,9 +147,15 @@ export function createWatches(
   function watchOf(subject: WatchSubject): SharedWatch {
     const name = JSON.stringify(subject);
     const topic = "resource" in subject ? undefined : subject.topic;
-    const watch = watches.all.get(name) ?? { name, subject, topic, users: 0, view: createPageBuilder(rowMap) };
-    watches.all.set(name, watch);
+    const watch = byName.get(name) ?? { name, subject, topic, users: 0 };
+    byName.set(name, watch);
     return watch;
+  }
+
+  function setId(watch: SharedWatch, id: string | undefined): void {
+    if (watch.id !== undefined) byId.delete(watch.id);
+    if (id !== undefined) byId.set(id, watch);
+    watch.id = id;
   }
 
   function setHere(watch: SharedWatch, here: readonly Member[]): void {
@@ -141,69 +164,79 @@ export function createWatches(
     observers.notify(watch.subject);
   }
 
-  function setResult(watch: SharedWatch, result: Result): void {
-    if (result.error) {
-      watch.error = errorOf(result.error);
-      remove(watch);
-      observers.notify(watch.subject);
-    } else {
-      watch.result = result;
-      watches.onChange?.(watch.name, false);
-    }
+  function setResult(watch: SharedWatch, query: WireQuery, result: Result): void {
+    watch.pages ??= createPageBuilder(query, rowMap, observers);
+    watch.pages.setResult(result);
+    watches.onChange?.(watch.name, false);
     observers.notify(watch);
   }
 
-  function remove(watch: SharedWatch): void {
-    watches.all.delete(watch.name);
-    byId.delete(watch.id!);
-    states.delete(watch.topic!);
+  function forgetResult(watch: SharedWatch): void {
+    watch.pages?.dispose();
+    watch.pages = undefined;
     watches.onChange?.(watch.name, false);
   }
 
-  /** Not at once, so that an observer that leaves and comes back in one tick costs nothing. */
-  function soon(watch: SharedWatch): void {
-    queueMicrotask(() => advance(watch));
+  function fail(watch: SharedWatch, error: ReplenishError): void {
+    watch.error = error;
+    remove(watch);
+    observers.notify(watch.subject);
+    observers.notify(watch);
   }
 
-  function advance(watch: SharedWatch): void {
+  /** Forgets what the watch has on the server. */
+  function clear(watch: SharedWatch): void {
+    setId(watch, undefined);
+    forgetResult(watch);
+    if (watch.topic !== undefined) presenceStates.delete(watch.topic);
+    watch.here = undefined;
+    watch.sentState = undefined;
+  }
+
+  function remove(watch: SharedWatch): void {
+    byName.delete(watch.name);
+    clear(watch);
+  }
+
+  /** Not at once, so that an observer that leaves and comes back in one tick costs no request. */
+  function schedule(watch: SharedWatch): void {
+    queueMicrotask(() => sendNext(watch));
+  }
+
+  /** Sends the one request that brings the server closer to what the app wants of this watch, if any is needed. */
+  function sendNext(watch: SharedWatch): void {
     const { topic, id, users } = watch;
-    if (watch.busy || watches.all.get(watch.name) !== watch) return;
-    if (users === 0 && !id && !watch.result) return remove(watch);
+    if (watch.awaitingReply || byName.get(watch.name) !== watch) return;
+    if (users === 0 && !id && !watch.pages) return remove(watch);
     if (!connection.online) return;
-    const state = states.get(topic!);
-    if (!id) start(watch);
-    else if (users === 0) stop(watch);
-    else if (state && state !== watch.told) {
-      watch.told = state;
-      send<"presence">(watch, "presence", { topic, state }, (reply) => {
-        // A signed-out viewer has no presence, which is no mistake of the app's.
-        if (reply.status === "error" && reply.response.reason === "too_large") report(errorOf(reply.response));
-      });
-    }
+    if (!id) return start(watch);
+    if (users === 0) return stop(watch);
+    const state = topic === undefined ? undefined : presenceStates.get(topic);
+    if (state && state !== watch.sentState) sendPresence(watch, state);
   }
 
-  function send<E extends "topic" | "presence">(
+  function request<E extends "topic" | "presence">(
     watch: SharedWatch,
     event: EventName,
     payload: object,
-    then: (reply: Reply<E>) => void,
+    onReply?: (reply: Reply<E>) => void,
   ): void {
-    watch.busy = true;
+    watch.awaitingReply = true;
     connection.request<E>(event, payload, (reply) => {
-      watch.busy = false;
-      then(reply);
-      soon(watch);
+      watch.awaitingReply = false;
+      onReply?.(reply);
+      schedule(watch);
     });
   }
 
   function start(watch: SharedWatch): void {
     const { topic, subject } = watch;
-    send<"topic">(watch, topic === undefined ? "watch" : "join", subject, (reply) => {
-      if (reply.status === "error") return setResult(watch, { ids: [], error: reply.response });
+    request<"topic">(watch, topic === undefined ? "watch" : "join", subject, (reply) => {
+      if (reply.status === "error") return fail(watch, errorOf(reply.response));
       rowMap.apply({ put: reply.response, cursor: reply.cursor });
-      byId.set((watch.id = reply.watch), watch);
-      watch.query = topic === undefined ? (subject as WireQuery) : reply.query;
-      setResult(watch, reply.result);
+      if (reply.result.error) return fail(watch, errorOf(reply.result.error));
+      setId(watch, reply.watch);
+      setResult(watch, "resource" in subject ? subject : reply.query, reply.result);
       watches.onChange?.(watch.name, true);
       if (topic !== undefined) setHere(watch, reply.presence);
     });
@@ -212,12 +245,17 @@ export function createWatches(
   function stop(watch: SharedWatch): void {
     const { topic, id } = watch;
     // Its rows are about to go, so an observer that comes now must wait for a new result.
-    byId.delete(id!);
-    states.delete(topic!);
-    watch.id = watch.result = watch.here = watch.told = undefined;
-    watches.onChange?.(watch.name, false);
-    if (topic === undefined) send(watch, "unwatch", { watch: id }, () => {});
-    else send(watch, "leave", { topic }, () => {});
+    clear(watch);
+    if (topic === undefined) request(watch, "unwatch", { watch: id });
+    else request(watch, "leave", { topic });
+  }
+
+  function sendPresence(watch: SharedWatch, state: Member["state"]): void {
+    watch.sentState = state;
+    request<"presence">(watch, "presence", { topic: watch.topic, state }, (reply) => {
+      // The other refusal is that a signed-out viewer has no presence, which is no mistake of the app's.
+      if (reply.status === "error" && reply.response.reason === "too_large") report(errorOf(reply.response));
+    });
   }
 
   return watches;

@@ -1,21 +1,30 @@
 // The queue of writes. One is sent at a time, and again under the same id until it is answered, which keeps their order.
 import { ReplenishError } from "../../shared/errors.ts";
-import type { Key, Row } from "../../shared/keys.ts";
-import type { ServerConnection } from "../connection/server-connection.ts";
 import type { Owner } from "../connection/owner.ts";
+import type { ServerConnection } from "../connection/server-connection.ts";
+import { recordChanges } from "../store/draft.ts";
 import type { Observers } from "../store/observers.ts";
-import type { OptimisticChange, PutOptions, RowMap } from "../store/row-map.ts";
-import { abandon, copy, deferred, errorOf, freeze, randomId, type Deferred } from "../values.ts";
+import type { OptimisticChange, UntypedDraft } from "../store/optimistic.ts";
+import type { RowMap } from "../store/row-map.ts";
+import { errorOf } from "../util/errors.ts";
+import { copy, freeze } from "../util/json.ts";
+import { deferred, rejectQuietly, type Deferred } from "../util/promises.ts";
+import { randomId } from "../util/runtime.ts";
 
+/** A write that the server has not confirmed yet. */
 export interface PendingWrite {
+  /** The id under which it is sent, by which the server applies it only once. */
   readonly id: string;
+  /** The mutation's name. */
   readonly name: string;
+  /** The mutation's input, as JSON carries it. */
   readonly input: unknown;
 }
 
+/** What is saved of a write. */
 export interface SavedWrite extends PendingWrite {
   /** When it was made. It also gives the order, so no two writes of one tab share it. */
-  readonly at: number;
+  at: number;
   readonly changes: OptimisticChange[];
   owner: Owner;
 }
@@ -23,15 +32,16 @@ export interface SavedWrite extends PendingWrite {
 interface QueuedWrite extends SavedWrite {
   /** Absent if it was made before a reload, or in another tab. */
   caller?: Deferred<unknown>;
+  /** A delta has included it. It stays queued only for the reply, which has the result for its caller. */
   settled?: boolean;
 }
 
-export interface AnyDraft {
-  put(resource: string, row: Row, options?: PutOptions): void;
-  patch(resource: string, row: Row): void;
-  remove(resource: string, key: Key): void;
-  get(resource: string, key: Key): Row | undefined;
-}
+type WriteFilter = (write: SavedWrite) => boolean;
+
+/** Sets apart the times of writes that are made in the same millisecond. */
+const ORDER_STEP_MS = 0.01;
+
+const toPending = ({ id, name, input }: PendingWrite): PendingWrite => ({ id, name, input });
 
 export type WriteQueue = ReturnType<typeof createWriteQueue>;
 
@@ -41,165 +51,173 @@ export function createWriteQueue(
   observers: Observers,
   report: (error: unknown, write: PendingWrite) => void,
 ) {
+  /** By id, oldest first. */
   let queue = new Map<string, QueuedWrite>();
-  let visible: (write: QueuedWrite) => boolean = () => true;
-  let listed: readonly PendingWrite[] | undefined;
-  let latest = 0;
-  let busy = false;
+  /** Which writes show their optimistic changes. */
+  let isShown: WriteFilter = () => true;
+  let cachedPending: readonly PendingWrite[] | undefined;
+  let latestAt = 0;
+  let awaitingReply = false;
 
   const writes = {
-    /** Called with each write that should be saved, and with the id alone of one that no longer should. */
+    /** Called with each write that should be saved, and with the id alone of one that should be saved no longer. */
     onChange: undefined as ((id: string, write?: SavedWrite) => void) | undefined,
-    add(owner: Owner, name: string, input: unknown, optimistic?: (draft: AnyDraft) => void): Promise<unknown> {
-      const at = (latest = Math.max(Date.now(), latest + 0.01));
+
+    /** Queues a write, shows its optimistic changes, and gives a promise of its result. */
+    add(owner: Owner, name: string, input: unknown, optimistic?: (draft: UntypedDraft) => void): Promise<unknown> {
+      const caller = deferred<unknown>();
       const write: QueuedWrite = {
         id: randomId(),
         name,
         input: freeze(copy(input)),
-        at,
-        changes: [],
+        at: nextAt(),
+        changes: optimistic ? recordChanges(rowMap, optimistic) : [],
         owner,
-        caller: deferred(),
+        caller,
       };
-      let open = true;
-      const record = (given: OptimisticChange) => {
-        if (!open) throw new Error("the optimistic function has returned");
-        const change = copy(given);
-        write.changes.push(change);
-        rowMap.lay(change, true);
-      };
-      try {
-        optimistic?.({
-          put: (resource, row, options) =>
-            record({ ...options, op: "put", resource, row, standIn: -1 - Math.floor(Math.random() * 2 ** 48) }),
-          patch: (resource, row) => record({ op: "patch", resource, row }),
-          remove: (resource, key) => record({ op: "remove", resource, key }),
-          get: (resource, key) => rowMap.get(resource, key),
-        });
-      } catch (error) {
-        lay(write, false);
-        throw error;
-      } finally {
-        open = false;
-      }
-      if (!visible(write)) lay(write, false);
+      if (!isShown(write)) hideChanges(write);
       queue.set(write.id, write);
-      changed(write.id, write);
-      writes.advance();
-      return write.caller!.promise;
+      listChanged();
+      writes.onChange?.(write.id, write);
+      writes.sendNext();
+      return caller.promise;
     },
 
-    pending(isMine: (write: SavedWrite) => boolean): readonly PendingWrite[] {
+    /** For an observer of `store.pending()`. */
+    pending(isListed: WriteFilter): readonly PendingWrite[] {
       observers.track(writes);
-      return (listed ??= freeze(
-        writes
-          .unsettled()
-          .filter(isMine)
-          .map(({ id, name, input }) => ({ id, name, input })),
-      ));
+      cachedPending ??= freeze(writes.unsettled().filter(isListed).map(toPending));
+      return cachedPending;
     },
 
     unsettled(): SavedWrite[] {
       return [...queue.values()].filter((write) => !write.settled);
     },
 
-    /** Lifts every optimistic change, runs `between`, and lays again those of the writes that `shows` lets through. */
-    relay(shows: (write: SavedWrite) => boolean, between?: () => void): void {
-      for (const write of queue.values()) lay(write, false);
-      between?.();
-      visible = shows;
-      for (const write of writes.unsettled()) if (shows(write)) lay(write, true);
-      listed = undefined;
-      observers.notify(writes);
+    /** Has every write saved again, after more has become known about its owner. */
+    saveAgain(): void {
+      for (const write of writes.unsettled()) writes.onChange?.(write.id, write);
     },
 
-    /** Takes in saved writes. */
+    /** Gives every write to the viewer that the server has named. */
+    setOwner(owner: Owner): void {
+      for (const write of writes.unsettled()) {
+        if (write.owner.viewer === undefined) writes.onChange?.(write.id, write);
+        write.owner = owner;
+      }
+    },
+
+    /** Takes every optimistic change off the map, runs `between`, and applies again those of the writes that `shows` picks. */
+    reapply(shows: WriteFilter, between?: () => void): void {
+      for (const write of queue.values()) hideChanges(write);
+      between?.();
+      isShown = shows;
+      for (const write of writes.unsettled()) if (shows(write)) showChanges(write);
+      listChanged();
+    },
+
+    /** Takes in saved writes: those from before a reload, and those of other tabs. */
     adopt(saved: readonly SavedWrite[]): void {
       const unknown = saved.filter(({ id }) => !queue.has(id));
       if (unknown.length === 0) return;
-      writes.relay(visible, () => {
+      writes.reapply(isShown, () => {
         const sorted = [...queue.values(), ...unknown].sort((a, b) => a.at - b.at);
         queue = new Map(sorted.map((write) => [write.id, write]));
-        latest = Math.max(latest, sorted.at(-1)!.at);
+        latestAt = Math.max(latestAt, sorted.at(-1)!.at);
       });
     },
 
-    /** In the same step as the delta that carries their rows. */
+    /** A delta has included these writes. Their optimistic changes go in the same batch as the real rows come. */
     settle(ids: readonly string[] = []): void {
       for (const id of ids) {
         const write = queue.get(id);
         if (!write) continue;
-        // A caller still needs the result, which only a reply has.
         if (!write.caller) queue.delete(id);
-        end(write);
+        markSettled(write);
       }
     },
 
-    /** Gives up the writes that `doomed` picks. */
-    refuse(error: ReplenishError, doomed: (write: SavedWrite) => boolean): void {
+    /** Gives up the writes that `picks` picks, without sending them. */
+    reject(error: ReplenishError, picks: WriteFilter): void {
       for (const write of queue.values()) {
-        if (!doomed(write)) continue;
-        queue.delete(write.id);
-        end(write);
-        abandon(write.caller, error);
+        if (!picks(write)) continue;
+        remove(write);
+        if (write.caller) rejectQuietly(write.caller, error);
       }
     },
 
+    /** The write under way will get no reply. It is still first in the queue. */
     lost(): void {
-      busy = false;
+      awaitingReply = false;
     },
 
-    /** What is saved stays saved. */
+    /** Rejects the callers. What is saved stays saved, for the next store to send. */
     close(error: ReplenishError): void {
-      for (const { caller } of queue.values()) abandon(caller, error);
+      for (const { caller } of queue.values()) if (caller) rejectQuietly(caller, error);
     },
 
-    advance(): void {
-      while (!busy && connection.online) {
+    sendNext(): void {
+      while (!awaitingReply && connection.online) {
         const [write] = queue.values();
         if (!write) return;
-        const { id, name, input } = write;
         const most = connection.limits.retention_ms;
         if (!write.settled && Date.now() - write.at > most) {
           // The server may have forgotten its id, and would apply it a second time.
-          const message = `${name} was queued for over ${most} ms (limits.retentionMs), and is not sent`;
-          finish(write, undefined, new ReplenishError("bad_request", message));
-          continue;
-        }
-        busy = true;
-        connection.request<"mutate">("mutate", { id, name, input }, (reply) => {
-          busy = false;
-          finish(write, reply.response, reply.status === "error" ? errorOf(reply.response) : undefined);
-          writes.advance();
-        });
+          const message = `${write.name} was queued for over ${most} ms (limits.retentionMs), and is not sent`;
+          fail(write, new ReplenishError("bad_request", message));
+        } else send(write);
       }
     },
   };
 
-  function finish(write: QueuedWrite, result: unknown, error: ReplenishError | undefined): void {
-    const { id, name, input, caller } = write;
-    queue.delete(id);
-    end(write);
-    if (!error) caller?.resolve(result);
-    else if (caller) caller.reject(error);
-    else report(error, { id, name, input });
+  function nextAt(): number {
+    latestAt = Math.max(Date.now(), latestAt + ORDER_STEP_MS);
+    return latestAt;
   }
 
-  function end(write: QueuedWrite): void {
+  function send(write: QueuedWrite): void {
+    awaitingReply = true;
+    connection.request<"mutate">("mutate", toPending(write), (reply) => {
+      awaitingReply = false;
+      if (reply.status === "error") fail(write, errorOf(reply.response));
+      else {
+        remove(write);
+        write.caller?.resolve(reply.response);
+      }
+      writes.sendNext();
+    });
+  }
+
+  function fail(write: QueuedWrite, error: ReplenishError): void {
+    remove(write);
+    if (write.caller) write.caller.reject(error);
+    else report(error, toPending(write));
+  }
+
+  function remove(write: QueuedWrite): void {
+    queue.delete(write.id);
+    markSettled(write);
+  }
+
+  function markSettled(write: QueuedWrite): void {
     if (write.settled) return;
     write.settled = true;
-    lay(write, false);
-    changed(write.id);
+    hideChanges(write);
+    listChanged();
+    writes.onChange?.(write.id);
   }
 
-  function lay({ changes }: QueuedWrite, on: boolean): void {
-    for (const change of changes) rowMap.lay(change, on);
+  function showChanges({ changes }: SavedWrite): void {
+    for (const change of changes) rowMap.addOptimistic(change);
   }
 
-  function changed(id: string, write?: QueuedWrite): void {
-    listed = undefined;
+  function hideChanges({ changes }: SavedWrite): void {
+    for (const change of changes) rowMap.removeOptimistic(change);
+  }
+
+  function listChanged(): void {
+    cachedPending = undefined;
     observers.notify(writes);
-    writes.onChange?.(id, write);
   }
 
   return writes;

@@ -1,110 +1,165 @@
+// Turns the store's state into Observables.
+//
+// Each observer has a function that reads its value. While that runs, whatever it reads calls `track(subject)`, where a
+// subject is any value that stands for a piece of state, such as a row's id. Code that changes the piece calls
+// `notify(subject)`, inside a `batch`. When the batch ends, each observer that was notified reads again, once, and emits
+// if its value is another. So a delta of many rows gives one emission, with all of them in place.
 import { Observable, type Subscriber } from "rxjs";
 
-/** What a reading gives while its value is not known yet. */
-export const UNKNOWN = Symbol();
+/** What a reader gives while its value is not known yet. Nothing is emitted for it. */
+export const UNKNOWN = Symbol("unknown");
+
 export type ValueReader<T> = () => T | typeof UNKNOWN;
 
-interface Observer {
-  subscriber: Subscriber<unknown>;
-  read: ValueReader<unknown>;
-  blank: unknown;
-  last: unknown;
-  subjects: Set<unknown>;
+interface StoreObserver {
+  readonly subscriber: Subscriber<unknown>;
+  readonly read: ValueReader<unknown>;
+  /** What it emits when the map is emptied and its value becomes unknown. */
+  readonly blank: unknown;
+  /** What it tracked when it last read. */
+  readonly subjects: Set<unknown>;
+  lastValue: unknown;
 }
 
-/** Tells each observer of a change once the step that made it is over, and only if it read what changed. */
+/** Sets of members by subject. A subject with no members takes no room. */
+class BySubject<T> {
+  readonly #sets = new Map<unknown, Set<T>>();
+
+  get(subject: unknown): Iterable<T> {
+    return this.#sets.get(subject) ?? [];
+  }
+
+  add(subject: unknown, member: T): void {
+    const members = this.#sets.get(subject);
+    if (members) members.add(member);
+    else this.#sets.set(subject, new Set([member]));
+  }
+
+  delete(subject: unknown, member: T): void {
+    const members = this.#sets.get(subject);
+    members?.delete(member);
+    if (members?.size === 0) this.#sets.delete(subject);
+  }
+}
+
 export type Observers = ReturnType<typeof createObservers>;
 
 export function createObservers() {
-  const all = new Set<Observer>();
-  const readersOf = new Map<unknown, Set<Observer>>();
-  const due = new Set<Observer>();
-  const toBlank = new Set<Observer>();
-  let reading: Observer | undefined;
-  let busy = false;
+  const all = new Set<StoreObserver>();
+  const readers = new BySubject<StoreObserver>();
+  const listeners = new BySubject<() => void>();
+  /** Those that must read again when the batch ends. */
+  const due = new Set<StoreObserver>();
+  const toBlank = new Set<StoreObserver>();
+  let reading: StoreObserver | undefined;
+  let inBatch = false;
   let closed = false;
 
   const observers = {
-    /** Notes that the reading under way, if any, depends on `subject`. */
+    /** Records that the observer that is reading, if any, depends on `subject`. */
     track(subject: unknown): void {
-      const observer = reading;
-      if (!observer) return;
-      observer.subjects.add(subject);
-      readersOf.set(subject, (readersOf.get(subject) ?? new Set<Observer>()).add(observer));
+      if (!reading) return;
+      reading.subjects.add(subject);
+      readers.add(subject, reading);
     },
 
-    /** To be called within a step. */
+    /** Says that `subject` has changed. It must be called inside a batch. */
     notify(subject: unknown): void {
-      for (const observer of readersOf.get(subject) ?? []) due.add(observer);
+      for (const observer of readers.get(subject)) due.add(observer);
+      for (const listener of listeners.get(subject)) listener();
     },
 
-    /** Observers that have shown a value, and whose value is unknown after this step, are given their blank one. */
-    blank(): void {
+    /** For a cache: calls `listener` at once on each `notify(subject)`, until `unlisten`. */
+    listen(subject: unknown, listener: () => void): void {
+      listeners.add(subject, listener);
+    },
+
+    unlisten(subject: unknown, listener: () => void): void {
+      listeners.delete(subject, listener);
+    },
+
+    /** After the map is emptied: an observer that has shown a value, and has none after this batch, emits its blank one. */
+    blankAll(): void {
       for (const observer of all) {
         due.add(observer);
-        if (observer.last !== UNKNOWN) toBlank.add(observer);
+        if (observer.lastValue !== UNKNOWN) toBlank.add(observer);
       }
     },
 
-    /** A step begun by an observer joins the one that called it, so no observer is ever interrupted by another. */
+    /**
+     * Runs `work`, and then the observers that it notified. A batch inside another, as when an observer writes to the
+     * store, joins the outer one. So no observer is ever interrupted by another.
+     */
     batch<T>(work: () => T): T {
-      if (busy) return work();
-      busy = true;
+      if (inBatch) return work();
+      inBatch = true;
       try {
         return work();
       } finally {
         for (const observer of due) run(observer);
-        busy = false;
+        inBatch = false;
       }
     },
 
-    /** `open` runs for each subscriber, and gives its reading. A reading that throws ends the subscription. */
-    observe<T>(open: (subscriber: Subscriber<T>) => ValueReader<T>, ...blanks: [blank?: T]): Observable<T> {
-      const blank = blanks.length > 0 ? blanks[0] : UNKNOWN;
+    /**
+     * `open` runs for each subscriber, and gives its reader. A reader that throws ends the subscription with that error.
+     * For `blank`, see `blankAll`.
+     */
+    observe<T>(open: (subscriber: Subscriber<T>) => ValueReader<T>, options?: { blank: T }): Observable<T> {
+      const blank = options ? options.blank : UNKNOWN;
       return new Observable<T>((subscriber) =>
         observers.batch(() => {
-          const observer: Observer = { subscriber, read: open(subscriber), blank, last: UNKNOWN, subjects: new Set() };
+          const read = open(subscriber);
+          const observer: StoreObserver = { subscriber, read, blank, lastValue: UNKNOWN, subjects: new Set() };
           all.add(observer);
           subscriber.add(() => {
             all.delete(observer);
-            forget(observer);
+            untrack(observer);
           });
           run(observer);
         }),
       );
     },
 
+    /** Every observer reads once more, and completes. */
     close(): void {
       closed = true;
       for (const observer of all) due.add(observer);
     },
   };
 
-  function forget(observer: Observer): void {
-    for (const subject of observer.subjects) {
-      const readers = readersOf.get(subject)!;
-      if (readers.delete(observer) && readers.size === 0) readersOf.delete(subject);
-    }
+  function untrack(observer: StoreObserver): void {
+    for (const subject of observer.subjects) readers.delete(subject, observer);
     observer.subjects.clear();
   }
 
-  function run(observer: Observer): void {
+  function readTracked(observer: StoreObserver): unknown {
+    reading = observer;
+    try {
+      return observer.read();
+    } finally {
+      reading = undefined;
+    }
+  }
+
+  function run(observer: StoreObserver): void {
     const { subscriber } = observer;
-    const blanked = toBlank.delete(observer);
+    const mayBlank = toBlank.has(observer);
+    toBlank.delete(observer);
     due.delete(observer);
-    forget(observer);
+    untrack(observer);
     if (subscriber.closed) return;
     let value: unknown;
     try {
-      reading = observer;
-      value = observer.read();
-      reading = undefined;
+      value = readTracked(observer);
     } catch (error) {
-      reading = undefined;
       return subscriber.error(error);
     }
-    if (value === UNKNOWN && blanked) value = observer.blank;
-    if (value !== UNKNOWN && value !== observer.last) subscriber.next((observer.last = value));
+    if (value === UNKNOWN && mayBlank) value = observer.blank;
+    if (value !== UNKNOWN && value !== observer.lastValue) {
+      observer.lastValue = value;
+      subscriber.next(value);
+    }
     if (closed && !due.has(observer)) subscriber.complete();
   }
 

@@ -1,93 +1,77 @@
-// Turns a watch's result into ordered, nested rows. The server alone judges filters and order: the one guess made
-// here is where an optimistic row belongs.
-import { keyText, type Key, type Row } from "../../shared/keys.ts";
+// Holds one watch's result, and turns it into pages of ordered, nested rows.
+import type { Key, Row } from "../../shared/keys.ts";
 import type { Result } from "../../shared/protocol.ts";
 import type { WireQuery } from "../../shared/query.ts";
-import { isPending, pendingRows, rowId, type OptimisticPut, type RowMap } from "./row-map.ts";
-import { equal } from "../values.ts";
+import { indexLinks, type LinksByParent } from "../../shared/result-changes.ts";
+import { equal, sameMembers } from "../util/json.ts";
+import { createNestedRows } from "./nested-rows.ts";
+import type { Observers } from "./observers.ts";
+import { withOptimisticRows, type PageFigures } from "./placement.ts";
+import type { RowMap } from "./row-map.ts";
 
-export type Page<R = Row> = { readonly rows: readonly R[] } & Readonly<Omit<Result, "ids" | "links" | "error">>;
+/** One value of a watch or a topic. Rows and lists that did not change keep their identity from one page to the next. */
+export type Page<R = Row> = {
+  /** In the server's order, with their includes nested. */
+  readonly rows: readonly R[];
+  /** For a numbered page: its number, from 1. */
+  readonly page?: number | undefined;
+  /** For a numbered page: the most rows that a page has. */
+  readonly per_page?: number | undefined;
+  /** For a numbered page: how many rows all pages have together. */
+  readonly total_count?: number | undefined;
+  /** For a numbered page: the number of the last. */
+  readonly max_page?: number | undefined;
+  /** With `limit`: the `after` of the following page, or `null` on the last. */
+  readonly next?: string | null | undefined;
+};
 
-/** Whether a row meets a filter's plain equalities, and `undefined` if it does but the filter asks more. */
-function meets(row: Row, where: Row = {}): boolean | undefined {
-  const verdicts = Object.entries(where).flatMap(([field, test]) => {
-    if (field === "and") return (test as Row[]).map((part) => meets(row, part));
-    const value: unknown = typeof test === "object" && Object.keys(test!).join() === "eq" ? (test as Row).eq : test;
-    // A topic's query has the id from its name, as text.
-    return typeof value === "object"
-      ? undefined
-      : row[field] != null && keyText(row[field] as Key) === keyText(value as Key);
-  });
-  return verdicts.includes(false) ? false : verdicts.includes(undefined) ? undefined : true;
-}
+export type PageBuilder = ReturnType<typeof createPageBuilder>;
 
-function placeIn(
-  query: WireQuery,
-  { page = 1, max_page = 1, next }: Result,
-  row: Row,
-  put: OptimisticPut,
-): OptimisticPut["at"] {
-  const verdict = meets(row, query.where);
-  if (verdict === false) return undefined;
-  if (put.at || !verdict || query.search) return put.at;
-  const end = query.sort?.[0]?.startsWith("-") ? "start" : "end";
-  const inWindow = end === "start" ? page === 1 && query.after === undefined : page === (max_page || 1) && !next;
-  return inWindow ? end : undefined;
-}
+export function createPageBuilder(query: WireQuery, rowMap: RowMap, observers: Observers) {
+  let ids: Key[] = [];
+  let figures: PageFigures = {};
+  /** By include path. */
+  const links = new Map<string, LinksByParent>();
+  const nestedRows = createNestedRows(query.resource, links, rowMap, observers);
+  let lastPage: Page | undefined;
 
-function linkOf(row: Row, put: OptimisticPut, relation: string): Key[] {
-  const key = put.links?.[relation] ?? row[`${relation}_id`] ?? row[`${relation}Id`];
-  return key == null ? [] : [key as Key];
-}
+  return {
+    query,
 
-/** Gives a function that remembers what it built last, so that whatever did not change keeps its identity. */
-export function createPageBuilder(rowMap: RowMap) {
-  let built = new Map<string, unknown>();
+    /** The result in the form that the wire has. */
+    result(): Result {
+      if (links.size === 0) return { ids, ...figures };
+      const paths = [...links].map(([path, byParent]) => [path, [...byParent.values()]] as const);
+      return { ids, ...figures, links: Object.fromEntries(paths) as Result["links"] };
+    },
 
-  return (query: WireQuery, result: Result): Page => {
-    const { ids, links: paths = {}, ...figures } = result;
-    const links = new Map(
-      Object.entries(paths).map(([path, pairs]) => [path, new Map(pairs.map(([key, keys]) => [keyText(key), keys]))]),
-    );
-    const before = built;
-    built = new Map();
+    /** Replaces the result. Only the rows whose links differ are nested again. */
+    setResult({ ids: newIds, links: newLinks = {}, ...newFigures }: Result): void {
+      ids = newIds;
+      figures = newFigures;
+      const before = new Map(links);
+      links.clear();
+      for (const [path, pairs] of Object.entries(newLinks)) links.set(path, indexLinks(pairs));
+      if (!equal([...before.keys()], [...links.keys()])) return nestedRows.includesChanged();
 
-    function stable<T extends object>(id: string, value: T, pending = false): T {
-      const former = before.get(id) as T;
-      const kept = equal(former, value, Object.is) && isPending(former) === pending ? former : Object.freeze(value);
-      if (pending) pendingRows.add(kept);
-      built.set(id, kept);
-      return kept;
-    }
+      for (const [path, byParent] of links) {
+        const formerly = before.get(path)!;
+        for (const parent of new Set([...formerly.keys(), ...byParent.keys()])) {
+          if (!equal(formerly.get(parent), byParent.get(parent))) nestedRows.linksChanged(path, parent);
+        }
+      }
+    },
 
-    const nestAll = (resource: string, keys: readonly Key[], path: string): Row[] =>
-      keys.map((key) => nest(resource, keyText(key), path)).filter((row) => row !== undefined);
+    /** For an observer. It is the same object until something in it changes. */
+    page(): Page {
+      const rows = nestedRows.list(withOptimisticRows(ids, query, figures, rowMap));
+      const page = { rows, ...figures };
+      if (!lastPage || !sameMembers(lastPage, page)) lastPage = Object.freeze(page);
+      return lastPage;
+    },
 
-    // A row's path ends in a dot, unlike that of a list, so their ids never meet.
-    function nest(resource: string, text: string, path: string): Row | undefined {
-      const row = rowMap.at(resource, text);
-      if (!row || links.size === 0) return row;
-      const id = rowId(path, text);
-      if (built.has(id)) return built.get(id) as Row;
-      const put = rowMap.addedBy(resource, text);
-      const related = Object.entries(rowMap.of(resource).info!.relations).flatMap(([name, relation]) => {
-        if (!links.has(path + name)) return [];
-        const keys = put && !relation.many ? linkOf(row, put, name) : links.get(path + name)!.get(text);
-        const rows = nestAll(relation.resource, keys ?? [], `${path}${name}.`);
-        return [[name, relation.many ? stable(rowId(path + name, text), rows) : (rows[0] ?? null)] as const];
-      });
-      return related.length === 0 ? row : stable(id, { ...row, ...Object.fromEntries(related) }, isPending(row));
-    }
-
-    const { resource } = query;
-    const keys = [...ids];
-    for (const text of rowMap.changed(resource)) {
-      const put = rowMap.addedBy(resource, text);
-      const row = rowMap.at(resource, text);
-      const at = put && row && placeIn(query, result, row, put);
-      if (at === "start") keys.unshift(text);
-      else if (at === "end") keys.push(text);
-    }
-    return stable("page", { rows: stable("rows", nestAll(resource, keys, "")), ...figures });
+    dispose(): void {
+      nestedRows.dispose();
+    },
   };
 }

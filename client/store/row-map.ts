@@ -1,202 +1,238 @@
-// The map: the rows that the server sent, and over them the changes of pending writes.
+// The map: the rows that the server sent ("confirmed"), and the same with optimistic changes applied ("shown").
+// Throughout the client, `text` is a row's key as text: see `keyText`.
 import { keyOf, keyText, type Finder, type Key, type Row } from "../../shared/keys.ts";
 import type { Delta, ResourceInfo } from "../../shared/protocol.ts";
+import { equal, freeze, ungroup } from "../util/json.ts";
 import type { Observers } from "./observers.ts";
-import { equal, freeze, ungrouped } from "../values.ts";
+import {
+  applyChange,
+  isPending,
+  keyOfChange,
+  markPending,
+  type OptimisticChange,
+  type OptimisticPut,
+} from "./optimistic.ts";
 
-export interface PutOptions {
-  /** Where the row shows in watched lists whose plain equalities it meets, whatever else they ask. */
-  at?: "start" | "end" | "nowhere";
-  /** By to-one relation, the related row's key, where no field `<relation>_id` or `<relation>Id` has it. */
-  links?: Readonly<Record<string, Key>>;
-}
-
-/** An optimistic change. It is plain data, and is saved with its write. */
-export type OptimisticChange = { resource: string } & (
-  | ({ op: "put"; row: Row; standIn: number } & PutOptions)
-  | { op: "patch"; row: Row }
-  | { op: "remove"; key: Key }
-);
-export type OptimisticPut = Extract<OptimisticChange, { op: "put" }>;
-
-export const pendingRows = new WeakSet<object>();
-
-/** Whether a row, from the map or from a watched list, shows a write that the server has not yet confirmed. */
-export const isPending = (row: object | null | undefined): boolean => pendingRows.has(row!);
-
+/** The server's description of each resource, by name. */
 export type ResourceInfos = Record<string, ResourceInfo>;
 
-export interface ResourceRows {
+/** One resource's part of the map. */
+interface ResourceRows {
   readonly confirmed: Map<string, Row>;
   /** It has no prototype, so `__proto__` is a key like any other. */
   readonly shown: Record<string, Row>;
-  /** Keys by the value of the `findBy` field. */
-  readonly named: Map<unknown, string>;
-  readonly changes: Map<string, OptimisticChange[]>;
-  list?: readonly Row[];
+  /** The keys of the shown rows, by the value of their `findBy` field. */
+  readonly byName: Map<unknown, string>;
+  /** Each row's optimistic changes, oldest first. */
+  readonly optimistic: Map<string, OptimisticChange[]>;
+  cachedList?: readonly Row[];
+  /** Absent until the server has described the resource. */
   info?: ResourceInfo;
 }
 
-const newTable = (): ResourceRows => ({
-  confirmed: new Map(),
-  shown: Object.create(null) as ResourceRows["shown"],
-  named: new Map(),
-  changes: new Map(),
-});
-
+/** Names a row among those of all resources. It is also the subject that observers of the row track. */
 export const rowId = (resource: string, text: string): string => `${resource}\n${text}`;
+
+export function splitRowId(id: string): [resource: string, text: string] {
+  const end = id.indexOf("\n");
+  return [id.slice(0, end), id.slice(end + 1)];
+}
+
+/** The subject that observers of the reset count track. */
+const RESETS = Symbol("resets");
 
 export type RowMap = ReturnType<typeof createRowMap>;
 
 export function createRowMap(observers: Observers) {
-  const byName = new Map<string, ResourceRows>();
-  let whole: Record<string, ResourceRows["shown"]> | undefined;
+  const byResource = new Map<string, ResourceRows>();
+  let cachedWhole: Record<string, ResourceRows["shown"]> | undefined;
+  let resetCount = 0;
 
   const rowMap = {
     resources: {} as ResourceInfos,
+    /** The position in the server's change log that the confirmed rows reflect. */
     cursor: undefined as string | undefined,
-    /** Called for each confirmed row that changes. */
-    onChange: undefined as ((resource: string, text: string) => void) | undefined,
-    of(resource: string): ResourceRows {
-      return byName.get(resource) ?? byName.set(resource, newTable()).get(resource)!;
-    },
+    /** Called with the id of each confirmed row that comes, changes or goes. */
+    onChange: undefined as ((id: string) => void) | undefined,
 
-    /** No change may be laid while the resources are replaced. */
-    describe(resources: ResourceInfos): void {
+    /** No optimistic change may be applied while the resources are replaced. */
+    setResources(resources: ResourceInfos): void {
       rowMap.resources = resources;
-      for (const table of byName.values()) table.info = undefined;
-      for (const [name, info] of Object.entries(resources)) rowMap.of(name).info = info;
-      whole = undefined;
+      for (const rows of byResource.values()) rows.info = undefined;
+      for (const [name, info] of Object.entries(resources)) rowsOf(name).info = info;
+      cachedWhole = undefined;
       observers.notify(rowMap);
     },
 
-    at(resource: string, text: string): Row | undefined {
-      observers.track(rowId(resource, text));
-      return byName.get(resource)?.shown[text];
+    infoOf(resource: string): ResourceInfo | undefined {
+      return byResource.get(resource)?.info;
     },
 
-    /** The key, as text, of the row that a finder finds in the map. */
+    keyOf(resource: string, row: Row): Key {
+      return keyOf(row, rowMap.infoOf(resource)!.key);
+    },
+
+    /** The shown row with this key. */
+    at(resource: string, text: string): Row | undefined {
+      observers.track(rowId(resource, text));
+      return byResource.get(resource)?.shown[text];
+    },
+
+    /** The key of the shown row that a finder finds. If there is none, the finder itself as text. */
     locate(resource: string, finder: Finder): string {
       const text = keyText(finder);
       if (rowMap.at(resource, text) || typeof finder !== "string") return text;
-      return byName.get(resource)?.named.get(finder) ?? text;
+      return byResource.get(resource)?.byName.get(finder) ?? text;
     },
 
+    /** The shown row that a finder finds. */
     get(resource: string, finder: Finder): Row | undefined {
       return rowMap.at(resource, rowMap.locate(resource, finder));
     },
 
+    /** A resource's shown rows: the same array until one of them changes. */
     all(resource: string): readonly Row[] {
-      const table = rowMap.of(resource);
-      observers.track(table);
-      return (table.list ??= Object.freeze(Object.values(table.shown)));
+      const rows = rowsOf(resource);
+      observers.track(rows);
+      rows.cachedList ??= Object.freeze(Object.values(rows.shown));
+      return rows.cachedList;
     },
 
-    /** A new outer object after each change, around the same tables: copying them would cost as much as they hold. */
-    map(): Readonly<Record<string, ResourceRows["shown"]>> {
+    /** Shown rows by resource and key. Only the outer object is new after a change, so that this costs little. */
+    whole(): Readonly<Record<string, ResourceRows["shown"]>> {
       observers.track(rowMap);
-      return (whole ??= Object.fromEntries(Object.keys(rowMap.resources).map((name) => [name, rowMap.of(name).shown])));
+      cachedWhole ??= Object.fromEntries(Object.keys(rowMap.resources).map((name) => [name, rowsOf(name).shown]));
+      return cachedWhole;
     },
 
-    /** The keys of the rows that pending writes change, oldest first. */
-    changed(resource: string): Iterable<string> {
-      const { changes } = rowMap.of(resource);
-      observers.track(changes);
-      return changes.keys();
+    /** The row with this key as the server sent it. */
+    confirmed(resource: string, text: string): Row | undefined {
+      return byResource.get(resource)?.confirmed.get(text);
     },
 
-    /** The put that a row owes its being to, if the server has not sent the row. */
-    addedBy(resource: string, text: string): OptimisticPut | undefined {
-      const { changes, confirmed } = rowMap.of(resource);
-      return confirmed.has(text) ? undefined : changes.get(text)?.findLast((change) => change.op === "put");
-    },
-
-    /** Each confirmed row with its resource. */
-    rows(): [resource: string, text: string, Row][] {
-      return [...byName].flatMap(([resource, { confirmed }]) =>
-        [...confirmed].map(([text, row]): [string, string, Row] => [resource, text, row]),
+    confirmedRows(): { resource: string; text: string; row: Row }[] {
+      return [...byResource].flatMap(([resource, { confirmed }]) =>
+        [...confirmed].map(([text, row]) => ({ resource, text, row })),
       );
     },
 
-    keyOf(resource: string, row: Row): Key {
-      return keyOf(row, rowMap.of(resource).info!.key);
-    },
-
+    /** Applies the rows of a delta or a reply. */
     apply({ cursor, put, patch, remove }: Partial<Delta>): void {
-      for (const [resource, key] of ungrouped(remove)) confirm(resource, keyText(key), undefined);
-      for (const [resource, row] of ungrouped(put)) confirm(resource, keyText(rowMap.keyOf(resource, row)), row);
-      for (const [resource, fields] of ungrouped(patch)) {
+      for (const [resource, key] of ungroup(remove)) setConfirmed(resource, keyText(key), undefined);
+      for (const [resource, row] of ungroup(put)) setConfirmed(resource, keyText(rowMap.keyOf(resource, row)), row);
+      for (const [resource, fields] of ungroup(patch)) {
         const text = keyText(rowMap.keyOf(resource, fields));
-        const row = rowMap.of(resource).confirmed.get(text);
-        if (row) confirm(resource, text, { ...row, ...fields });
+        const row = rowMap.confirmed(resource, text);
+        if (row) setConfirmed(resource, text, { ...row, ...fields });
       }
       rowMap.cursor = cursor;
     },
 
+    /** Removes every confirmed row, for the caller to put others in the same batch. */
     clear(): void {
-      for (const [resource, text] of rowMap.rows()) confirm(resource, text, undefined);
+      for (const { resource, text } of rowMap.confirmedRows()) setConfirmed(resource, text, undefined);
       rowMap.cursor = undefined;
     },
 
-    /** Lays a change over the map, or lifts it. It shows nothing while its resource is not known. */
-    lay(change: OptimisticChange, on: boolean): void {
-      const table = rowMap.of(change.resource);
-      if (!table.info) return;
-      const text = keyText(change.op === "remove" ? change.key : keyOf(keyed(change, table.info), table.info.key));
-      const list = (table.changes.get(text) ?? []).filter((other) => other !== change);
-      if (on) list.push(change);
-      if (list.length > 0) table.changes.set(text, list);
-      else table.changes.delete(text);
-      show(change.resource, text);
+    /** Removes every confirmed row, and counts that as a reset: what was shown has to load again. */
+    reset(): void {
+      rowMap.clear();
+      resetCount++;
+      observers.notify(RESETS);
+    },
+
+    resetCount(): number {
+      observers.track(RESETS);
+      return resetCount;
+    },
+
+    /** Applies a change after the row's earlier ones. It does nothing while its resource is not described. */
+    addOptimistic(change: OptimisticChange): void {
+      editOptimistic(change, (others) => [...others, change]);
+    },
+
+    removeOptimistic(change: OptimisticChange): void {
+      editOptimistic(change, (others) => others);
+    },
+
+    /** The keys of the rows that have optimistic changes, oldest first. */
+    optimisticKeys(resource: string): Iterable<string> {
+      const { optimistic } = rowsOf(resource);
+      observers.track(optimistic);
+      return optimistic.keys();
+    },
+
+    /** The optimistic put that added a row, if the server has not sent that row. */
+    addedBy(resource: string, text: string): OptimisticPut | undefined {
+      const { optimistic, confirmed } = rowsOf(resource);
+      return confirmed.has(text) ? undefined : optimistic.get(text)?.findLast((change) => change.op === "put");
     },
   };
 
-  function confirm(resource: string, text: string, row: Row | undefined): void {
-    const { confirmed } = rowMap.of(resource);
+  function rowsOf(resource: string): ResourceRows {
+    let rows = byResource.get(resource);
+    if (!rows) {
+      const shown = Object.create(null) as ResourceRows["shown"];
+      rows = { confirmed: new Map(), shown, byName: new Map(), optimistic: new Map() };
+      byResource.set(resource, rows);
+    }
+    return rows;
+  }
+
+  function setConfirmed(resource: string, text: string, row: Row | undefined): void {
+    const { confirmed } = rowsOf(resource);
     if (equal(confirmed.get(text), row)) return;
     if (row) confirmed.set(text, freeze(row));
     else confirmed.delete(text);
-    rowMap.onChange?.(resource, text);
-    show(resource, text);
+    rowMap.onChange?.(rowId(resource, text));
+    updateShown(resource, text);
   }
 
-  function show(resource: string, text: string): void {
-    const table = rowMap.of(resource);
-    const { shown, named, info } = table;
-    const confirmed = table.confirmed.get(text);
-    const before = shown[text];
+  /** `edit` gets the row's other changes, and gives its new list. */
+  function editOptimistic(change: OptimisticChange, edit: (others: OptimisticChange[]) => OptimisticChange[]): void {
+    const { info, optimistic } = rowsOf(change.resource);
+    if (!info) return;
+    const text = keyText(keyOfChange(change, info));
+    const changes = edit((optimistic.get(text) ?? []).filter((other) => other !== change));
+    if (changes.length > 0) optimistic.set(text, changes);
+    else optimistic.delete(text);
+    updateShown(change.resource, text);
+  }
+
+  /** Works out one shown row again, and notifies its observers if it has changed. */
+  function updateShown(resource: string, text: string): void {
+    const rows = rowsOf(resource);
+    const confirmed = rows.confirmed.get(text);
+    const before = rows.shown[text];
     let row = confirmed;
-    for (const change of table.changes.get(text) ?? []) {
-      if (change.op === "remove") row = undefined;
-      else if (row || change.op === "put") row = { ...row, ...keyed(change, info!) };
-    }
+    for (const change of rows.optimistic.get(text) ?? []) row = applyChange(row, change, rows.info!);
     if (row && row !== confirmed) {
       if (isPending(before) && equal(before, row)) return;
-      pendingRows.add(freeze(row));
+      markPending(freeze(row));
     }
     if (row === before) return;
-    if (row) shown[text] = row;
-    else delete shown[text];
+    if (row) rows.shown[text] = row;
+    else delete rows.shown[text];
 
-    const field = info?.find_by;
-    if (field !== undefined) {
-      if (before && named.get(before[field]) === text) named.delete(before[field]);
-      if (row) named.set(row[field], text);
-      // An observer of a slug that found nothing has looked for it as a key.
-      if (row) observers.notify(rowId(resource, String(row[field])));
-    }
-    table.list = whole = undefined;
-    if (isPending(before) || isPending(row)) observers.notify(table.changes);
+    updateName(resource, text, before, row);
+    rows.cachedList = undefined;
+    cachedWhole = undefined;
+    if (isPending(before) || isPending(row)) observers.notify(rows.optimistic);
     observers.notify(rowId(resource, text));
-    observers.notify(table);
+    observers.notify(rows);
     observers.notify(rowMap);
   }
 
-  return rowMap;
-}
+  function updateName(resource: string, text: string, before: Row | undefined, row: Row | undefined): void {
+    const { byName, info } = rowsOf(resource);
+    const field = info?.find_by;
+    if (field === undefined) return;
+    if (before && byName.get(before[field]) === text) byName.delete(before[field]);
+    if (!row) return;
+    byName.set(row[field], text);
+    // An observer of a `findBy` value that found nothing has tracked it as a key.
+    observers.notify(rowId(resource, String(row[field])));
+  }
 
-/** A put that leaves its key to the database gets a stand-in. */
-function keyed(change: Exclude<OptimisticChange, { op: "remove" }>, { key }: ResourceInfo): Row {
-  if (change.op === "patch") return change.row;
-  return { ...Object.fromEntries(key.map((field) => [field, change.standIn])), ...change.row };
+  return rowMap;
 }

@@ -11,7 +11,8 @@ test("the client adds at most 20 kB to socket.io-client, and holds nothing of th
 
   const own = client.moduleIds.filter((id) => !base.moduleIds.includes(id) && !id.startsWith("\0"));
   expect(own.some((id) => id.includes("/node_modules/rxjs/"))).toBe(true);
-  const allowed = /\/node_modules\/(rxjs|tslib)\/|\/client\/[\w/-]+\.ts$|\/shared\/(constants|errors|keys)\.ts$/;
+  const allowed =
+    /\/node_modules\/(rxjs|tslib)\/|\/client\/[\w/-]+\.ts$|\/shared\/(constants|errors|keys|result-changes)\.ts$/;
   expect(own.filter((id) => !allowed.test(id))).toEqual([]);
   expect(client.imports).toEqual([]);
 });

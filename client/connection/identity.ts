@@ -1,0 +1,114 @@
+// Follows who the user is, and keeps one user's rows and writes from the next.
+import type { ReplenishError } from "../../shared/errors.ts";
+import type { SavedWrite, WriteQueue } from "../requests/write-queue.ts";
+import { UNKNOWN, type Observers } from "../store/observers.ts";
+import { userChangedError } from "../util/errors.ts";
+import { differentUsers, isIdentified, sameOwner, type Owner, type TokenMark, type ViewerId } from "./owner.ts";
+import type { ServerConnection } from "./server-connection.ts";
+
+export type Identity = ReturnType<typeof createIdentity>;
+
+/** `forgetUser` must empty the map, and drop whatever else the former user left. */
+export function createIdentity(
+  connection: ServerConnection,
+  writes: WriteQueue,
+  observers: Observers,
+  forgetUser: () => void,
+) {
+  /** Whose rows the map holds. */
+  let owner: Owner = {};
+  /** Whose a new write is. It differs from `owner` only between `setToken` and the reading of that token. */
+  let author = owner;
+  /** What `store.viewer()` shows. */
+  let shownViewer: ViewerId | typeof UNKNOWN = UNKNOWN;
+
+  const identity = {
+    get owner(): Owner {
+      return owner;
+    },
+
+    get author(): Owner {
+      return author;
+    },
+
+    viewer(): ViewerId | typeof UNKNOWN {
+      observers.track(identity);
+      return shownViewer;
+    },
+
+    /** Whether a write is the current user's. The queue may also have saved writes of others, until the next join. */
+    owns(this: void, write: SavedWrite): boolean {
+      return write.owner === author || sameOwner(write.owner, owner);
+    },
+
+    /** Whether a write's optimistic changes may be shown. */
+    shows(this: void, write: SavedWrite): boolean {
+      return !connection.state.tokenRefused && identity.owns(write);
+    },
+
+    /** The app gave a new token, which has not been read yet. */
+    tokenReplaced(): void {
+      author = {};
+    },
+
+    /** An attempt to connect has its token, or `undefined` if the token function failed. */
+    tokenRead(mark: TokenMark | undefined): void {
+      if (differentUsers(mark, author.mark)) author = {};
+      const wasIdentified = isIdentified(author);
+      if (author.viewer === undefined) author.mark = mark ?? author.mark;
+      // A write is not saved until there is a way to tell whose it is.
+      if (!wasIdentified) writes.saveAgain();
+      if (author === owner) return;
+      const same = sameOwner(author, owner);
+      if (same) author.viewer = owner.viewer;
+      setOwner(author, { forget: !same });
+    },
+
+    /** The saved map is about to be shown, so its owner is taken to be the user. */
+    assume(savedOwner: Owner): void {
+      Object.assign(author, savedOwner);
+      setOwner(author, { forget: false });
+      writes.saveAgain();
+    },
+
+    /** The server has named the viewer. Gives whether it had named the same one before. */
+    confirm(confirmed: Owner): boolean {
+      const wasKnown = owner.viewer !== undefined;
+      const changed = wasKnown && !sameOwner(owner, confirmed);
+      writes.reject(userChangedError(), (write) =>
+        write.owner === owner ? changed : !sameOwner(write.owner, confirmed),
+      );
+      writes.setOwner(confirmed);
+      author = confirmed;
+      setOwner(confirmed, { forget: changed });
+      return wasKnown && !changed;
+    },
+
+    /** The server refused the token. `finalError` is given if there will be no other until `setToken`. */
+    refused(finalError: ReplenishError | undefined): void {
+      setOwner(owner, { forget: true });
+      // The writes of a known viewer wait for that viewer's next token.
+      if (finalError && author.viewer === undefined) writes.reject(finalError, (write) => write.owner === author);
+    },
+
+    signOut(): void {
+      writes.reject(userChangedError(), () => true);
+      author = { viewer: null, mark: "" };
+      setOwner(author, { forget: true });
+    },
+  };
+
+  function setOwner(next: Owner, { forget }: { forget: boolean }): void {
+    const formerViewer = shownViewer;
+    owner = next;
+    if (connection.state.tokenRefused) shownViewer = null;
+    else if (next.viewer !== undefined) shownViewer = next.viewer;
+    else if (forget) shownViewer = null;
+
+    if (forget) forgetUser();
+    if (forget || shownViewer !== formerViewer) writes.reapply(identity.shows);
+    observers.notify(identity);
+  }
+
+  return identity;
+}

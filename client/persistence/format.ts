@@ -1,0 +1,96 @@
+// The keys and values of what is saved. docs/offline.md describes them too.
+import type { Row } from "../../shared/keys.ts";
+import type { Result } from "../../shared/protocol.ts";
+import type { WireQuery } from "../../shared/query.ts";
+import type { Owner } from "../connection/owner.ts";
+import type { HeldKeys, ResourceFinder } from "../requests/held-keys.ts";
+import type { SharedWatches, WatchSubject } from "../requests/watches.ts";
+import type { SavedWrite } from "../requests/write-queue.ts";
+import { rowId, splitRowId, type ResourceInfos, type RowMap } from "../store/row-map.ts";
+
+export const FORMAT = 1;
+
+export const HEAD = "head";
+export const WRITE = "write/";
+export const MAP = "map/";
+export const RESOURCES = `${MAP}resources`;
+export const ROW = `${MAP}row/`;
+export const HELD = `${MAP}held/`;
+export const WATCH = `${MAP}watch/`;
+
+export interface SavedHead {
+  format: number;
+  /** Whose map is saved. */
+  owner: Owner;
+  /** New at each save of the map. A tab that finds another tab's stamp must save its whole map, or none of it. */
+  stamp?: string;
+  cursor?: string;
+}
+
+export interface SavedMap {
+  resources: ResourceInfos;
+  rows: [resource: string, Row][];
+  held: ResourceFinder[];
+  watches: [WatchSubject, WireQuery, Result][];
+}
+
+export interface SavedState {
+  head: SavedHead | undefined;
+  map: SavedMap | undefined;
+  writes: SavedWrite[];
+}
+
+/** The parts of a store that the entries under `map/` are made from. */
+export interface MapParts {
+  rowMap: RowMap;
+  heldKeys: HeldKeys;
+  watches: SharedWatches;
+}
+
+/** Throws if the entries are in another format. */
+export function parseEntries(loaded: Iterable<readonly [string, string]>): SavedState {
+  const entries = [...loaded];
+  function under<T>(prefix: string): T[] {
+    return entries.filter(([key]) => key.startsWith(prefix)).map(([, value]) => JSON.parse(value) as T);
+  }
+
+  const [head] = under<SavedHead>(HEAD);
+  if (head && head.format !== FORMAT) throw new Error(`the saved data has format ${head.format}, not ${FORMAT}`);
+  const [resources] = under<ResourceInfos>(RESOURCES);
+  return {
+    head,
+    map: resources && { resources, rows: under(ROW), held: under(HELD), watches: under(WATCH) },
+    writes: under<SavedWrite & { format: number }>(WRITE).filter(({ format }) => format === FORMAT),
+  };
+}
+
+export function writeEntry({ id, name, input, at, changes, owner }: SavedWrite): object {
+  return { format: FORMAT, id, name, input, at, changes, owner };
+}
+
+/** The key of every entry that the whole map needs. */
+export function allMapKeys({ rowMap, heldKeys, watches }: MapParts): string[] {
+  return [
+    RESOURCES,
+    ...rowMap.confirmedRows().map(({ resource, text }) => ROW + rowId(resource, text)),
+    ...[...heldKeys.all.keys()].map((id) => HELD + id),
+    ...[...watches.all.keys()].map((name) => WATCH + name),
+  ];
+}
+
+/** What an entry under `map/` should have now, or `undefined` if it should be deleted. */
+export function mapEntry(key: string, { rowMap, heldKeys, watches }: MapParts): unknown {
+  if (key === RESOURCES) return rowMap.resources;
+  if (key.startsWith(WATCH)) {
+    const watch = watches.all.get(key.slice(WATCH.length));
+    return watch?.pages && [watch.subject, watch.pages.query, watch.pages.result()];
+  }
+  if (key.startsWith(ROW)) {
+    const [resource, text] = splitRowId(key.slice(ROW.length));
+    const row = rowMap.confirmed(resource, text);
+    return row && [resource, row];
+  }
+  // A key is saved only with its row. A finder that found nothing may be a former user's, such as a private slug.
+  const id = key.slice(HELD.length);
+  return rowMap.confirmed(...splitRowId(id)) && heldKeys.all.get(id)?.pair;
+}

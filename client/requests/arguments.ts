@@ -1,0 +1,34 @@
+// Checks the app's arguments for the mistakes that JSON would hide from the server.
+import { ReplenishError } from "../../shared/errors.ts";
+import type { Finder } from "../../shared/keys.ts";
+import type { WireQuery } from "../../shared/query.ts";
+import { copy, ungroup } from "../util/json.ts";
+import type { ResourceFinder } from "./held-keys.ts";
+
+const isScalar = (value: unknown) => typeof value === "string" || typeof value === "boolean" || Number.isFinite(value);
+
+export function checkedFinder(resource: string, finder: unknown): ResourceFinder {
+  const isKey = Array.isArray(finder) ? finder.every(isScalar) : isScalar(finder);
+  if (!isKey) throw new ReplenishError("bad_request", `${resource}: ${String(finder)} is not a key`);
+  return [resource, copy(finder) as Finder];
+}
+
+export function checkedFinders(request: Readonly<Record<string, readonly Finder[] | undefined>>): ResourceFinder[] {
+  for (const [resource, finders = []] of Object.entries(request)) {
+    if (!Array.isArray(finders)) throw new ReplenishError("bad_request", `${resource}: expected a list of keys`);
+  }
+  return ungroup(request).map(([resource, finder]) => checkedFinder(resource, finder));
+}
+
+export function checkedQuery(resource: string, query: { where?: unknown } | undefined): WireQuery {
+  const wireQuery = copy({ ...query, resource }) as WireQuery;
+  refuseUndefined(query?.where ?? {}, "where");
+  return wireQuery;
+}
+
+/** JSON would drop a condition such as `{user_id: undefined}`, and so widen the query. */
+function refuseUndefined(where: unknown, path: string): void {
+  if (where === undefined) throw new ReplenishError("bad_request", `${path}: cannot compare with undefined`);
+  if (typeof where !== "object" || where === null) return;
+  for (const [name, value] of Object.entries(where)) refuseUndefined(value, `${path}.${name}`);
+}

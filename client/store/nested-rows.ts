@@ -1,0 +1,179 @@
+// Nests one watch's rows, and keeps what it has built.
+//
+// There is a node for each row at each include path. When a row or its links change, its node and the nodes above it
+// are marked stale, and only those are built again. For threads with `posts.user`, renaming a user rebuilds that user's
+// posts and their threads. Every other thread stays the same object.
+import { keyText, type Key, type Row } from "../../shared/keys.ts";
+import type { LinksByParent } from "../../shared/result-changes.ts";
+import { sameMembers } from "../util/json.ts";
+import type { Observers } from "./observers.ts";
+import { isPending, markPending } from "./optimistic.ts";
+import { guessLink } from "./placement.ts";
+import { rowId, type RowMap } from "./row-map.ts";
+
+interface RowNode {
+  readonly resource: string;
+  readonly text: string;
+  /** What the include paths of its relations start with: "" for the watch's own rows, "posts." for their posts. */
+  readonly prefix: string;
+  /** The nodes that include it. */
+  readonly parents: Set<RowNode>;
+  readonly markStale: () => void;
+  /** How often it is in the watch's own list. */
+  timesListed: number;
+  children: RowNode[];
+  stale: boolean;
+  /** The row with its includes, or `undefined` if the map lacks it. */
+  value?: Row;
+}
+
+/** `links` is by include path. Whoever changes it must call `linksChanged` or `includesChanged`. */
+export function createNestedRows(
+  ownResource: string,
+  links: ReadonlyMap<string, LinksByParent>,
+  rowMap: RowMap,
+  observers: Observers,
+) {
+  const nodes = new Map<string, RowNode>();
+  /** Nodes that lost a parent or their place in the list. They are dropped last, since another may take them up. */
+  const maybeUnused = new Set<RowNode>();
+  let listedKeys: readonly Key[] = [];
+  let listedNodes: RowNode[] = [];
+  let listedRows: readonly Row[] = Object.freeze([]);
+
+  const nestedRows = {
+    /** For an observer: the nested rows with these keys. It is the same array until one of them changes. */
+    list(keys: readonly Key[]): readonly Row[] {
+      observers.track(nestedRows);
+      if (keys !== listedKeys) setListed(keys);
+      listedRows = valuesOf(listedNodes, listedRows);
+      dropUnused();
+      return listedRows;
+    },
+
+    /** One parent's children at an include path have changed. */
+    linksChanged(path: string, parentText: string): void {
+      const parentPrefix = path.slice(0, path.lastIndexOf(".") + 1);
+      nodes.get(rowId(parentPrefix, parentText))?.markStale();
+    },
+
+    /** There are other include paths than before. */
+    includesChanged(): void {
+      for (const node of nodes.values()) node.markStale();
+    },
+
+    dispose(): void {
+      for (const node of nodes.values()) drop(node);
+    },
+  };
+
+  /** Looks up nodes only for the part of the list between its unchanged start and its unchanged end. */
+  function setListed(keys: readonly Key[]): void {
+    const shorter = Math.min(keys.length, listedKeys.length);
+    let start = 0;
+    while (start < shorter && keys[start] === listedKeys[start]) start++;
+    let end = keys.length;
+    let formerEnd = listedKeys.length;
+    while (end > start && formerEnd > start && keys[end - 1] === listedKeys[formerEnd - 1]) {
+      end--;
+      formerEnd--;
+    }
+
+    const entering = keys.slice(start, end).map((key) => nodeOf(ownResource, key, ""));
+    for (const node of entering) node.timesListed++;
+    for (const node of listedNodes.slice(start, formerEnd)) {
+      node.timesListed--;
+      if (node.timesListed === 0) maybeUnused.add(node);
+    }
+    listedNodes = listedNodes.slice(0, start).concat(entering, listedNodes.slice(formerEnd));
+    listedKeys = keys;
+  }
+
+  function nodeOf(resource: string, key: Key, prefix: string): RowNode {
+    const text = keyText(key);
+    const existing = nodes.get(rowId(prefix, text));
+    if (existing) return existing;
+    const node: RowNode = {
+      resource,
+      text,
+      prefix,
+      parents: new Set(),
+      markStale: () => markStale(node),
+      timesListed: 0,
+      children: [],
+      stale: true,
+    };
+    nodes.set(rowId(prefix, text), node);
+    observers.listen(rowId(resource, text), node.markStale);
+    return node;
+  }
+
+  function markStale(node: RowNode): void {
+    if (node.stale) return;
+    node.stale = true;
+    for (const parent of node.parents) markStale(parent);
+    if (node.timesListed > 0) observers.notify(nestedRows);
+  }
+
+  /** The rows of those nodes that have one. It gives `former` if that has the same rows. */
+  function valuesOf(list: readonly RowNode[], former: unknown): readonly Row[] {
+    const rows: Row[] = [];
+    for (const node of list) {
+      if (node.stale) build(node);
+      if (node.value) rows.push(node.value);
+    }
+    const same = Array.isArray(former) && former.length === rows.length && rows.every((row, i) => row === former[i]);
+    return same ? (former as Row[]) : Object.freeze(rows);
+  }
+
+  function build(node: RowNode): void {
+    const { resource, text, prefix, value: former } = node;
+    for (const child of node.children) {
+      child.parents.delete(node);
+      maybeUnused.add(child);
+    }
+    node.children = [];
+    node.stale = false;
+    const row = rowMap.at(resource, text);
+    node.value = row;
+    if (!row || links.size === 0) return;
+
+    const put = rowMap.addedBy(resource, text);
+    const included: [string, unknown][] = [];
+    for (const [name, relation] of Object.entries(rowMap.infoOf(resource)!.relations)) {
+      const byParent = links.get(prefix + name);
+      if (!byParent) continue;
+      const keys = put && !relation.many ? guessLink(row, put, name) : (byParent.get(text)?.[1] ?? []);
+      const children = keys.map((key) => nodeOf(relation.resource, key, `${prefix}${name}.`));
+      for (const child of children) {
+        child.parents.add(node);
+        node.children.push(child);
+      }
+      const rows = valuesOf(children, former?.[name]);
+      included.push([name, relation.many ? rows : (rows[0] ?? null)]);
+    }
+    if (included.length === 0) return;
+
+    const nested = Object.freeze({ ...row, ...Object.fromEntries(included) });
+    if (isPending(row)) markPending(nested);
+    node.value = sameMembers(former, nested) && isPending(former) === isPending(row) ? former : nested;
+  }
+
+  function dropUnused(): void {
+    for (const node of maybeUnused) {
+      maybeUnused.delete(node);
+      if (node.timesListed === 0 && node.parents.size === 0) drop(node);
+    }
+  }
+
+  function drop(node: RowNode): void {
+    nodes.delete(rowId(node.prefix, node.text));
+    observers.unlisten(rowId(node.resource, node.text), node.markStale);
+    for (const child of node.children) {
+      child.parents.delete(node);
+      maybeUnused.add(child);
+    }
+  }
+
+  return nestedRows;
+}

@@ -1,0 +1,74 @@
+// Optimistic changes: what a write is expected to do to a row, shown until the server confirms or refuses it.
+import { keyOf, type Key, type Row } from "../../shared/keys.ts";
+import type { ResourceInfo } from "../../shared/protocol.ts";
+
+/** Options of `draft.put`. */
+export interface PutOptions {
+  /**
+   * Where the row shows in the watched lists whose plain equalities it meets, whatever else they ask. By default it
+   * shows only in lists where its place is certain.
+   */
+  at?: "start" | "end" | "nowhere";
+  /** By to-one relation, the related row's key. Default: the row's field `<relation>_id` or `<relation>Id`. */
+  links?: Readonly<Record<string, Key>>;
+}
+
+export interface OptimisticPut extends PutOptions {
+  op: "put";
+  resource: string;
+  row: Row;
+  /** A negative number, used for each key field that `row` leaves to the database. */
+  standIn: number;
+}
+
+/** It is plain data, and is saved with its write. */
+export type OptimisticChange =
+  | OptimisticPut
+  | { op: "patch"; resource: string; row: Row }
+  | { op: "remove"; resource: string; key: Key };
+
+/** The public `Draft`, without an app's types. */
+export interface UntypedDraft {
+  put(resource: string, row: Row, options?: PutOptions): void;
+  patch(resource: string, row: Row): void;
+  remove(resource: string, key: Key): void;
+  get(resource: string, key: Key): Row | undefined;
+}
+
+const pendingRows = new WeakSet<object>();
+
+/**
+ * Whether a row, from the map or from a watched list, shows a write that the server has not confirmed yet.
+ *
+ * @example
+ * for (const post of page.rows) console.log(post.body, isPending(post) ? "(sending)" : "");
+ */
+export function isPending(row: object | null | undefined): boolean {
+  return row != null && pendingRows.has(row);
+}
+
+export function markPending(row: Row): void {
+  pendingRows.add(row);
+}
+
+/** The key of the row that a change is about. */
+export function keyOfChange(change: OptimisticChange, info: ResourceInfo): Key {
+  if (change.op === "remove") return change.key;
+  return keyOf(change.op === "put" ? withKey(change, info) : change.row, info.key);
+}
+
+/** A row after one change. `undefined` stands for no row. */
+export function applyChange(row: Row | undefined, change: OptimisticChange, info: ResourceInfo): Row | undefined {
+  switch (change.op) {
+    case "put":
+      return { ...row, ...withKey(change, info) };
+    case "patch":
+      return row && { ...row, ...change.row };
+    case "remove":
+      return undefined;
+  }
+}
+
+function withKey({ row, standIn }: OptimisticPut, info: ResourceInfo): Row {
+  return { ...Object.fromEntries(info.key.map((field) => [field, standIn])), ...row };
+}
