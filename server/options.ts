@@ -17,6 +17,11 @@ export interface ServeOptions {
   synchronize?: boolean;
   /** The IANA zone, such as `"Asia/Tokyo"`, of stored times that have none, for clients and mutations. Default UTC. */
   timeZone?: string;
+  /** The most database connections for each job. They open on demand, and close when idle. */
+  pool?: {
+    /** For first answers and fetches, beside those that keep watches live. Default 8 on PostgreSQL, 2 on SQLite. */
+    reads?: number;
+  };
   /** Default 4000; 0 takes a free one. */
   port?: number;
   /** Default 127.0.0.1. */
@@ -42,6 +47,17 @@ export interface ServeOptions {
   log?: Logger | "silent" | "error" | "warn" | "info" | "debug";
   /** Close on SIGTERM and SIGINT. Default true. */
   signals?: boolean;
+}
+
+export function checkPool(pool: ServeOptions["pool"]): ServeOptions["pool"] {
+  if (pool !== undefined && (typeof pool !== "object" || pool === null))
+    throw new Error("`pool` must be an object, such as { reads: 8 }");
+  for (const [name, size] of Object.entries(pool ?? {})) {
+    if (name !== "reads" && name !== "writes") throw new Error(`there is no \`pool.${name}\`: give reads or writes`);
+    if (size !== undefined && !(Number.isInteger(size) && size >= 1))
+      throw new Error(`\`pool.${name}\` must be a whole number, at least 1`);
+  }
+  return pool;
 }
 
 export interface Server<S extends Schema = Schema> {

@@ -13,7 +13,7 @@ import { listen, urlOf } from "./http.ts";
 import { inspector } from "./inspector/index.ts";
 import { resolveLimits, type Limits } from "./limits.ts";
 import { createLog } from "./log.ts";
-import type { ServeOptions, Server } from "./options.ts";
+import { checkPool, type ServeOptions, type Server } from "./options.ts";
 import { validateApp } from "./query/validate-app.ts";
 import { closeOnSignal } from "./signals.ts";
 import { SyncService } from "./sync/sync-service.ts";
@@ -45,7 +45,7 @@ async function openSync(app: AppOptions, options: ServeOptions, limits: Limits, 
   });
   validateApp(catalog, limits);
 
-  const driver = await openDriver(source, { ...limits, timeZone });
+  const driver = await openDriver(source, { ...limits, timeZone, pool: checkPool(options.pool) });
   defer(() => driver.close());
   await driver.exclusively(async () => {
     if (migrate) await source.runMigrations({ transaction: source.options.migrationsTransactionMode });

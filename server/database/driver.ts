@@ -11,6 +11,8 @@ export interface DatabaseLimits {
   queryMs: number;
   mutationMs: number;
   retentionMs: number;
+  /** The `pool` option of `serve`. */
+  pool?: { reads?: number };
   /** The zone of stored times that have none. Without it they are in UTC. */
   timeZone?: TimeZone;
 }

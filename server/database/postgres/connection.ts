@@ -1,14 +1,17 @@
-import type { Client, ClientBase, ClientConfig, CustomTypesConfig, Pool, QueryArrayResult } from "pg";
+import type { Client, ClientBase, ClientConfig, CustomTypesConfig, Pool, PoolConfig, QueryArrayResult } from "pg";
 import type { DataSource } from "typeorm";
-import { cause, type SqlConnection } from "../sql-connection.ts";
+import type { SqlConnection } from "../sql-connection.ts";
+import { Lost, markLost, sqlState } from "./errors.ts";
+
+export { markLost, postgresOutage } from "./errors.ts";
 
 /** Clients shape statements, so past this many the rest are not kept prepared. */
 const STATEMENTS_KEPT = 500;
-/** A connection that is silent for this long is taken for lost. */
-const SILENCE_MS = 60_000;
+/** The state of "cached plan must not change result type", which follows a migration that alters a column. */
+export const OUTDATED_STATEMENT = "0A000";
 
-const AS_TEXT = { getTypeParser: () => (text: string) => text } as unknown as CustomTypesConfig;
-const prepared = new WeakMap<ClientBase, Map<string, string>>();
+const asText = (text: string) => text;
+const AS_TEXT = { getTypeParser: () => asText } as unknown as CustomTypesConfig;
 
 export interface Pg {
   Client: typeof Client;
@@ -16,50 +19,99 @@ export interface Pg {
   types: CustomTypesConfig;
 }
 
-/** The `pg` package that TypeORM loaded, and the settings with which it connects. */
+/** The `pg` package that TypeORM loaded, its pool, and the settings with which that connects. */
 export function pgOf(source: DataSource): { pg: Pg; pool: Pool; config: ClientConfig } {
   const { postgres, master } = source.driver as unknown as { postgres: Pg; master: Pool };
-  // The pool keeps the password from being copied.
-  return {
-    pg: postgres,
-    pool: master,
-    config: { ...master.options, password: master.options.password, query_timeout: SILENCE_MS },
-  };
+  // The pool makes the password non-enumerable, so spreading leaves it out.
+  return { pg: postgres, pool: master, config: { ...master.options, password: master.options.password } };
 }
 
+/**
+ * A connection outside TypeORM's pool, set up as the pool sets up its own: with its `onConnect`, `verify` and
+ * "connect" listeners. A pool of one does that. The caller ends the client.
+ */
+export async function openClient(source: DataSource, overrides: PoolConfig = {}): Promise<Client> {
+  const { pg, pool, config } = pgOf(source);
+  const own = new pg.Pool({ ...config, max: 1, maxLifetimeSeconds: 0, ...overrides });
+  own.on("connect", (client) => client.on("error", () => {}));
+  for (const listener of pool.listeners("connect")) own.on("connect", listener as () => void);
+  try {
+    return (await own.connect()) as unknown as Client;
+  } catch (error) {
+    throw new Lost(error);
+  }
+}
+
+/** Ends a client without waiting for a server that may never answer. */
+export async function closeClient(client: Client): Promise<void> {
+  const timer = setTimeout(() => client.connection.stream.destroy(), 250);
+  await client.end().catch(() => {});
+  clearTimeout(timer);
+}
+
+const direct = new WeakMap<ClientBase, boolean>();
+
+/**
+ * Whether the client talks to one PostgreSQL process for its whole life, so that prepared statements and settings stay.
+ * A pooler such as PgBouncer greets a client with a process id of its own making, which gives it away.
+ */
+export async function isDirect(client: ClientBase): Promise<boolean> {
+  if (!direct.has(client)) {
+    const [row] = await run(client, "SELECT pg_catalog.pg_backend_pid()");
+    direct.set(client, Number(row![0]) === (client as { processID?: number }).processID);
+  }
+  return direct.get(client)!;
+}
+
+function run(client: ClientBase, text: string, values?: readonly unknown[], name?: string): Promise<unknown[][]> {
+  const config = { text, values: values as unknown[], name, rowMode: "array" as const, types: AS_TEXT };
+  return new Promise<unknown[][]>((resolve, reject) => {
+    client.query(config, (error: Error | null, result: QueryArrayResult | QueryArrayResult[]) => {
+      if (error) reject(error);
+      else resolve((Array.isArray(result) ? result.at(-1)! : result).rows);
+    });
+  }).catch(markLost);
+}
+
+interface Prepared {
+  name: string;
+  /** While its first use is under way, it is not known whether the server will have it, so others go unnamed. */
+  state: "new" | "first use" | "ready";
+}
+
+const connections = new WeakMap<ClientBase, SqlConnection>();
+
+/**
+ * Gives every value as text. Statements with parameters are kept prepared once `isDirect(client)` has said yes: await
+ * that before the client's first transaction.
+ */
 export function postgresConnection(client: ClientBase): SqlConnection {
-  const names = prepared.get(client) ?? new Map<string, string>();
-  prepared.set(client, names);
-  return {
-    async query(text, values = []) {
-      if (values.length > 0 && !names.has(text) && names.size < STATEMENTS_KEPT)
-        names.set(text, `replenish_${names.size}`);
-      const result: QueryArrayResult | QueryArrayResult[] = await client
-        .query({ text, values: values as unknown[], name: names.get(text), rowMode: "array", types: AS_TEXT })
-        .catch(markLost);
-      return [result].flat().at(-1)!.rows;
-    },
-  };
-}
+  const known = connections.get(client);
+  if (known) return known;
+  const statements = new Map<string, Prepared>();
+  let named = 0;
 
-const UNREACHABLE = "the database cannot be reached";
+  function prepared(text: string): Prepared | undefined {
+    if (!statements.has(text) && named < STATEMENTS_KEPT)
+      statements.set(text, { name: `replenish_${named++}`, state: "new" });
+    return statements.get(text);
+  }
 
-const OUTAGES: [RegExp, string][] = [
-  [/^53100/, "the database's disk is full"],
-  [/^25006/, "the database is read-only"],
-  [/^55P03/, "a table is locked by another transaction"],
-  [/^(08|53|57P|58)/, UNREACHABLE],
-];
+  async function query(text: string, values: readonly unknown[] = []): Promise<unknown[][]> {
+    const statement = values.length > 0 && direct.get(client) ? prepared(text) : undefined;
+    if (!statement || statement.state === "first use") return run(client, text, values);
+    if (statement.state === "new") statement.state = "first use";
+    try {
+      const rows = await run(client, text, values, statement.name);
+      statement.state = "ready";
+      return rows;
+    } catch (error) {
+      if (statement.state === "first use") statement.state = "new";
+      if (sqlState(error) === OUTDATED_STATEMENT && statements.get(text) === statement) statements.delete(text);
+      throw error;
+    }
+  }
 
-class Lost extends Error {}
-
-/** For a call to the driver: any failure that is not PostgreSQL's answer to a statement is one of the connection. */
-export function markLost(error: unknown): never {
-  throw cause(error).severity === "ERROR" ? error : new Lost(UNREACHABLE, { cause: error });
-}
-
-export function postgresOutage(error: unknown): string | undefined {
-  const { code = "", severity } = cause(error);
-  if (severity) return OUTAGES.find(([pattern]) => pattern.test(code))?.[1];
-  return error instanceof Lost ? UNREACHABLE : undefined;
+  connections.set(client, { query });
+  return connections.get(client)!;
 }

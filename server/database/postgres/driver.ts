@@ -2,7 +2,7 @@ import type { DataSource } from "typeorm";
 import type { DatabaseLimits, Driver } from "../driver.ts";
 import type { SqlConnection } from "../sql-connection.ts";
 import { postgresCapture } from "./capture.ts";
-import { markLost, pgOf, postgresConnection, postgresOutage } from "./connection.ts";
+import { isDirect, markLost, pgOf, postgresConnection, postgresOutage } from "./connection.ts";
 import { postgresDialect } from "./dialect.ts";
 import { postgresReads } from "./reads.ts";
 import { postgresWrites } from "./writes.ts";
@@ -17,6 +17,7 @@ export async function openPostgres(source: DataSource, limits: DatabaseLimits): 
     const ignore = () => {};
     client.on("error", ignore);
     try {
+      await isDirect(client);
       const result = await work(postgresConnection(client));
       client.off("error", ignore).release();
       return result;

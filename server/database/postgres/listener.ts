@@ -1,7 +1,7 @@
 import type { Client, ClientConfig } from "pg";
-import { CHANNEL } from "./capture.ts";
 import type { Pg } from "./connection.ts";
 
+const CHANNEL = "_replenish";
 const RETRY_MS = 500;
 
 /** Calls `wake` at each notification, and each time that it has begun to listen. Gives the function that stops it. */

@@ -1,46 +1,117 @@
 import type { DataSource } from "typeorm";
+import { ReplenishError } from "../../../shared/errors.ts";
 import type { Dialect } from "../dialect.ts";
 import type { DatabaseLimits } from "../driver.ts";
-import type { DriverEvents, ReadDriver } from "../read/read-driver.ts";
-import { cause } from "../sql-connection.ts";
+import { Poller } from "../read/poller.ts";
+import type { DriverEvents, ReadDriver, ReadTransaction, SideTransaction } from "../read/read-driver.ts";
+import { SidePool } from "../read/side-pool.ts";
 import { pgOf } from "./connection.ts";
+import { postgresBlame, sqlState } from "./errors.ts";
 import { listen } from "./listener.ts";
+import { LogReader } from "./log-reader.ts";
+import { PostgresTransaction } from "./read-transaction.ts";
 import { PostgresReader } from "./reader.ts";
 
-/** The most that a missed notification delays a change. */
-const POLL_MS = 500;
+/** How often to look for other processes' commits. One waits for half of this on average. */
+const POLL_MS = 18;
 /** How often the triggers are checked. Without a superuser nothing tells of a migration. */
 const VERIFY_MS = 2000;
-const BLAME: Record<string, "value" | "size"> = { 22: "value", 54: "size" };
+const SIDE_CONNECTIONS = 8;
+/** No such table, and no such schema. */
+const LOG_IS_GONE = ["42P01", "3F000"];
 
 export function postgresReads(source: DataSource, dialect: Dialect, limits: DatabaseLimits): ReadDriver {
-  const { pg, config } = pgOf(source);
-  const reader = new PostgresReader(pg, config, dialect, limits.queryMs);
-  const timers: NodeJS.Timeout[] = [];
+  const sideCapacity = limits.pool?.reads ?? SIDE_CONNECTIONS;
+  const log = new LogReader(dialect);
+  const newReader = () => new PostgresReader(source, limits.queryMs, dropIdleConnections);
+  const side = new SidePool(sideCapacity, newReader);
+  const cycleReaders = new Set([newReader(), newReader()]);
+  /** Those of `cycleReaders` that have no snapshot open. The last is used next, and polls meanwhile. */
+  const free = [...cycleReaders];
+  const poller = new Poller(POLL_MS, poll);
   let events: DriverEvents;
+  let verifyTimer: NodeJS.Timeout | undefined;
   let stopListening: (() => Promise<void>) | undefined;
+  let failing = false;
+  const wake = () => events.wake();
+
+  /** What silenced one connection, such as a failover or a firewall, has probably silenced the others. */
+  function dropIdleConnections(): void {
+    side.closeIdle(0);
+    for (const reader of free) void reader.disconnect();
+  }
+
+  async function poll(): Promise<void> {
+    const reader = free.at(-1);
+    // While cycles fail, they are retried at a slower pace than this.
+    if (!reader || failing) return;
+    // The statement is sent at once or not at all, as a cycle may take the reader at any moment.
+    if (!reader.pipeline) return reader.connect().then(wake, wake);
+    if (await log.hasNews(reader).catch(() => true)) events.wake();
+  }
+
+  async function begin(): Promise<ReadTransaction> {
+    // A third snapshot needs a third connection only while an ended one still has statements under way.
+    const reader = free.pop() ?? newReader();
+    cycleReaders.add(reader);
+    const transaction = new PostgresTransaction(reader, () => free.push(reader));
+    poller.postpone();
+    try {
+      const head = await log.head(transaction, "cycle");
+      failing = false;
+      if (head)
+        return {
+          ...head,
+          query: transaction.query,
+          keep: () => transaction.keep(),
+          end: async () => transaction.end(),
+        };
+      transaction.end();
+      await events.verify();
+    } catch (error) {
+      failing = true;
+      transaction.end();
+      if (LOG_IS_GONE.includes(sqlState(error) ?? "")) await events.verify();
+      throw error;
+    }
+    return begin();
+  }
+
+  async function beginSide(): Promise<SideTransaction> {
+    const reader = await side.take();
+    const transaction = new PostgresTransaction(reader, () => side.giveBack(reader));
+    return {
+      query: transaction.query,
+      end: () => transaction.end(),
+      async head() {
+        const head = await log.head(transaction, "side");
+        if (!head) throw new ReplenishError("unavailable", "the change log is being restored");
+        return head;
+      },
+    };
+  }
 
   return {
+    sideCapacity,
+    local: false,
+    onLetGo() {},
     async start(given) {
       events = given;
+      await log.start(free.at(-1)!);
+      const { pg, config } = pgOf(source);
       stopListening = listen(pg, config, () => given.wake());
-      timers.push(
-        setInterval(() => given.wake(), POLL_MS).unref(),
-        setInterval(() => void given.verify().catch(() => {}), VERIFY_MS).unref(),
-      );
+      poller.start();
+      verifyTimer = setInterval(() => void given.verify().catch(() => {}), VERIFY_MS).unref();
     },
-    async begin() {
-      for (;;) {
-        const view = await reader.view();
-        if (view) return view;
-        await events.verify();
-      }
-    },
-    blame: (error) => (cause(error).severity ? BLAME[String(cause(error).code).slice(0, 2)] : undefined),
+    begin,
+    beginSide,
+    setActive: (active) => poller.setActive(active),
+    announce() {},
+    blame: postgresBlame,
     async close() {
-      timers.forEach(clearInterval);
-      reader.close();
-      await stopListening?.();
+      poller.stop();
+      clearInterval(verifyTimer);
+      await Promise.all([side.close(), ...Array.from(cycleReaders, (reader) => reader.close()), stopListening?.()]);
     },
   };
 }

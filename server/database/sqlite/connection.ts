@@ -2,14 +2,15 @@
 // SQLite release each other's locks.
 import { LRUCache } from "lru-cache";
 import type { DataSource } from "typeorm";
-import { TooSlow, type SqlConnection } from "../sql-connection.ts";
+import { timeLimit, TooSlow, type SqlConnection } from "../sql-connection.ts";
 import { CHECK_TIME } from "./dialect.ts";
 
-const STATEMENTS_KEPT = 500;
+export const STATEMENTS_KEPT = 500;
 
 interface BetterStatement {
   reader: boolean;
   raw(): BetterStatement;
+  safeIntegers(on: boolean): BetterStatement;
   all(parameters: unknown[]): unknown[][];
   run(parameters: unknown[]): unknown;
 }
@@ -27,53 +28,71 @@ export interface NodeSqlite {
 
 const NUMBERED = /'(?:[^']|'')*'|"(?:[^"]|"")*"|\?(\d+)/g;
 
+/** better-sqlite3 binds `?1` only by name, which is slower than by position. This rewrites each to a plain `?`. */
+export function positional(sql: string): { text: string; arrange: (given: readonly unknown[]) => unknown[] } {
+  const order: number[] = [];
+  const text = sql.replace(NUMBERED, (match, position?: string) => {
+    if (!position) return match;
+    order.push(Number(position) - 1);
+    return "?";
+  });
+  return { text, arrange: (given) => (order.length > 0 ? order.map((i) => given[i]) : (given as unknown[])) };
+}
+
 function betterConnection(db: BetterSqlite, queryMs: number): SqlConnection {
-  const statements = new LRUCache<string, { statement: BetterStatement; order: number[] }>({ max: STATEMENTS_KEPT });
+  const statements = new LRUCache<string, ReturnType<typeof prepare>>({ max: STATEMENTS_KEPT });
   let deadline = Infinity;
-  // This package has neither a progress handler nor a second thread to interrupt from.
-  db.function(CHECK_TIME, { deterministic: false, directOnly: true }, (_) => {
+  // This package cannot interrupt a statement, so statements call this function as they scan.
+  db.function(CHECK_TIME, { deterministic: false, directOnly: true, varargs: true }, () => {
     if (performance.now() > deadline) throw new TooSlow();
     return 1;
   });
 
   function prepare(sql: string) {
-    // It binds numbered parameters only by name, which is slower than by position.
-    const order: number[] = [];
-    const text = sql.replace(NUMBERED, (match, position?: string) =>
-      position ? (order.push(Number(position) - 1), "?") : match,
-    );
-    const statement = db.prepare(text);
-    const prepared = { statement: statement.reader ? statement.raw() : statement, order };
-    statements.set(sql, prepared);
-    return prepared;
+    const { text, arrange } = positional(sql);
+    // The app may have asked for BigInts, with `defaultSafeIntegers`.
+    const statement = db.prepare(text).safeIntegers(false);
+    return { statement: statement.reader ? statement.raw() : statement, arrange };
   }
 
   return {
-    async query(sql, parameters = [], bounded = false) {
-      const { statement, order } = statements.get(sql) ?? prepare(sql);
-      const bound = order.length > 0 ? order.map((position) => parameters[position]) : (parameters as unknown[]);
-      deadline = bounded ? performance.now() + queryMs : Infinity;
-      if (statement.reader) return statement.all(bound);
-      statement.run(bound);
+    async query(sql, parameters = [], limitMs) {
+      let prepared = statements.get(sql);
+      if (!prepared) statements.set(sql, (prepared = prepare(sql)));
+      const { statement, arrange } = prepared;
+      deadline = performance.now() + (timeLimit(limitMs, queryMs) || Infinity);
+      if (statement.reader) return statement.all(arrange(parameters));
+      statement.run(arrange(parameters));
       return [];
     },
   };
 }
 
 function nodeConnection(db: NodeSqlite, queryMs: number): SqlConnection {
+  let last: Promise<unknown> = Promise.resolve();
+
+  function run(sql: string, parameters: readonly unknown[], limitMs: number): Promise<unknown[][]> {
+    return new Promise((resolve, reject) => {
+      // An interrupt is lost if the statement has not started yet, so it is repeated.
+      const timer = limitMs > 0 ? setInterval(() => db.interrupt(), limitMs) : undefined;
+      // Rows come as objects, so two columns with one name, or a name that is a number, would be lost or moved.
+      // A subquery gives repeats a suffix, and Replenish's statements name no column by a number.
+      const text = /^\s*(SELECT|WITH)\b/.test(sql) ? `SELECT * FROM (${sql})` : sql;
+      db.all(text, parameters, (error, rows) => {
+        clearInterval(timer);
+        if (!error) resolve(rows.map((row) => Object.values(row)));
+        else reject(error.message.startsWith("SQLITE_INTERRUPT") ? new TooSlow() : error);
+      });
+    });
+  }
+
   return {
-    query: (sql, parameters = [], bounded = false) =>
-      new Promise((resolve, reject) => {
-        const timer = bounded ? setInterval(() => db.interrupt(), queryMs) : undefined;
-        // Rows come as objects, so two columns with one name, or a name that is a number, would be lost or moved.
-        // A subquery gives repeats a suffix, and Replenish's statements name no column by a number.
-        const text = sql.startsWith("SELECT") ? `SELECT * FROM (${sql})` : sql;
-        db.all(text, parameters, (error, rows) => {
-          clearInterval(timer);
-          if (!error) resolve(rows.map((row) => Object.values(row)));
-          else reject(error.message.startsWith("SQLITE_INTERRUPT") ? new TooSlow() : error);
-        });
-      }),
+    // An interrupt stops all of a connection's statements, so they run one at a time.
+    query(sql, parameters = [], limitMs) {
+      const rows = last.then(() => run(sql, parameters, timeLimit(limitMs, queryMs)));
+      last = rows.catch(() => {});
+      return rows;
+    },
   };
 }
 

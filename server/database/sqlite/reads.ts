@@ -1,110 +1,91 @@
-import { DataSource } from "typeorm";
+import type { DataSource } from "typeorm";
 import type { DatabaseLimits } from "../driver.ts";
-import type { DriverEvents, ReadDriver, ReadTransaction } from "../read/read-driver.ts";
+import { Poller } from "../read/poller.ts";
+import type { DriverEvents, ReadDriver } from "../read/read-driver.ts";
 import { cause, type SqlConnection } from "../sql-connection.ts";
-import { pragma, sqliteConnection } from "./connection.ts";
+import { pragma } from "./connection.ts";
+import { CycleReads } from "./cycle-reads.ts";
 import { whenUnlocked } from "./errors.ts";
+import { openReader, readPosition, type SqliteReader } from "./reader.ts";
+import { sideReads } from "./side-reads.ts";
+import { learnWorkerSetup, openWorkerReader } from "./worker-reader.ts";
 
-/** How often to look for other processes' commits. */
-const POLL_MS = 10;
-const MAPPED_BYTES = 1024 ** 3;
-/** How many more quiet snapshots than busy ones it takes to map the file, and the other way round. */
-const QUIET = 16;
+/** How often to look for other processes' commits. One waits for half of this on average. */
+const POLL_MS = 15;
+/** Each is a thread. The sqlite3 package shares Node's four with the file system, and with the cycle. */
+const SIDE_CONNECTIONS = 2;
 
-/** TypeORM gives a DataSource one connection, which writes. So reading has a second one. */
+/** SQLite has one code for most errors, and never translates its messages. */
+const TOO_COMPLEX = /too (large|many|complex|big)|stack overflow|at most \d+ tables/;
+
+/** `connection` is never in a transaction. It polls, checkpoints and inspects the schema. */
 export async function sqliteReads(
   source: DataSource,
   limits: DatabaseLimits,
 ): Promise<ReadDriver & { connection: SqlConnection }> {
-  const second = await new DataSource({
-    ...source.options,
-    entities: [],
-    subscribers: [],
-    migrations: [],
-  }).initialize();
-  const reader = sqliteConnection(second, await second.createQueryRunner().connect(), limits.queryMs);
-  await pragma(reader, "query_only = ON");
-
+  const { queryMs, mutationMs } = limits;
+  const learning = learnWorkerSetup(source);
+  const readers: SqliteReader[] = [];
+  const closeReaders = () => Promise.all(readers.map((reader) => reader.close()));
+  try {
+    for (const options of [learning.options, source.options, source.options])
+      readers.push(await whenUnlocked(() => openReader(options, queryMs), mutationMs));
+  } catch (error) {
+    await closeReaders();
+    throw error;
+  }
+  const control = readers[0]!;
+  const workerSetup = learning.setup();
+  const sideCapacity = limits.pool?.reads ?? SIDE_CONNECTIONS;
+  const side = sideReads(sideCapacity, openSideReader, mutationMs);
+  const cycles = new CycleReads(readers.slice(1), control, {
+    verify: () => events.verify(),
+    letGo: () => driver.onLetGo(),
+  });
+  const poller = new Poller(POLL_MS, async () => {
+    if (await hasNews().catch(() => true)) events.wake();
+  });
   let events: DriverEvents;
-  let timer: NodeJS.Timeout | undefined;
-  let viewing = false;
   let dataVersion: unknown;
-  let verifiedSchema: unknown;
-  let quiet = 0;
-  let mapped = false;
 
-  // From a mapped file a page costs no system call. But SQLite maps it anew after each commit, which then costs more.
-  async function mapWhileQuiet(): Promise<void> {
-    if (quiet !== (mapped ? 0 : QUIET)) return;
-    mapped = !mapped;
-    await pragma(reader, `mmap_size = ${mapped ? MAPPED_BYTES : 0}`);
+  function openSideReader(): Promise<SqliteReader> {
+    const onMainThread = () => openReader(source.options, queryMs);
+    return workerSetup ? openWorkerReader(workerSetup, queryMs).catch(onMainThread) : onMainThread();
   }
 
-  async function poll(): Promise<void> {
-    if (viewing) return;
-    const now = await pragma(reader, "data_version").catch(() => undefined);
-    if (now !== dataVersion) events.wake();
+  /** `data_version` changes with any commit. Those that the last cycle has seen, or that logged nothing, are no news. */
+  async function hasNews(): Promise<boolean> {
+    const version = await pragma(control, "data_version");
+    if (version === dataVersion) return false;
+    dataVersion = version;
+    if ((await pragma(control, "schema_version")) !== cycles.latest?.schemaVersion) return true;
+    return (await readPosition(control)) !== cycles.latest?.position;
   }
 
-  async function end(): Promise<void> {
-    await reader.query("ROLLBACK").catch(() => {});
-    viewing = false;
-  }
-
-  async function view(): Promise<ReadTransaction> {
-    viewing = true;
-    try {
-      await mapWhileQuiet();
-      await reader.query("BEGIN");
-      const schema = await pragma(reader, "schema_version");
-      const version = await pragma(reader, "data_version");
-      quiet = version === dataVersion ? Math.min(quiet + 1, QUIET) : Math.max(quiet - 1, 0);
-      dataVersion = version;
-      const last = "SELECT seq, nonce FROM _replenish_changes ORDER BY seq DESC LIMIT 1";
-      const [head] = schema === verifiedSchema ? await reader.query(last) : [];
-      if (head) return viewAt(`${Number(head[0]).toString(36)}.${Number(head[1]).toString(36)}`);
-      // A migration may have dropped triggers, so nothing is read until they are known to be there.
-      await reader.query("ROLLBACK");
-      await events.verify();
-      verifiedSchema = schema;
-    } catch (error) {
-      await end();
-      throw error;
-    }
-    return view();
-  }
-
-  function viewAt(position: string): ReadTransaction {
-    return {
-      position,
-      query: reader.query,
-      end,
-      async after(earlier) {
-        if (earlier === position) return "none";
-        if (!/^[\da-z]{1,10}\.[\da-z]{1,7}$/.test(earlier)) return undefined;
-        const [seq, nonce] = earlier.split(".").map((part) => Number.parseInt(part, 36));
-        // The entry is gone if it was pruned, and has another nonce in another database or after a restore.
-        const [entry] = await reader.query("SELECT nonce FROM _replenish_changes WHERE seq = ?1", [seq]);
-        return entry?.[0] === nonce ? (bind) => `seq > ${bind(seq)}` : undefined;
-      },
-    };
-  }
-
-  return {
-    connection: reader,
+  const driver: ReadDriver & { connection: SqlConnection } = {
+    connection: control,
+    sideCapacity,
+    local: true,
+    onLetGo() {},
     async start(given) {
       events = given;
-      await pragma(reader, "busy_timeout = 0");
-      timer = setInterval(() => void poll(), POLL_MS).unref();
+      poller.start();
     },
-    begin: () => whenUnlocked(view, limits.mutationMs),
-    blame: (error) =>
-      /too (large|many|complex|big)|stack overflow|at most \d+ tables/.test(cause(error).message ?? "")
-        ? "size"
-        : undefined,
+    begin() {
+      poller.postpone();
+      return whenUnlocked(() => cycles.begin(), mutationMs);
+    },
+    beginSide: side.begin,
+    setActive: (active) => poller.setActive(active),
+    // Other processes on the file learn of a commit by polling.
+    announce() {},
+    blame: (error) => (TOO_COMPLEX.test(cause(error).message ?? "") ? "size" : undefined),
     async close() {
-      clearInterval(timer);
-      await second.destroy();
+      poller.stop();
+      await side.close();
+      await cycles.settled();
+      await closeReaders();
     },
   };
+  return driver;
 }

@@ -1,0 +1,46 @@
+/** Calls `poll` at an interval while it is active, never twice at once. `poll` must not reject. */
+export class Poller {
+  readonly #intervalMs: number;
+  readonly #poll: () => Promise<void>;
+  #timer: NodeJS.Timeout | undefined;
+  #polling = false;
+  #started = false;
+  #active = true;
+
+  constructor(intervalMs: number, poll: () => Promise<void>) {
+    this.#intervalMs = intervalMs;
+    this.#poll = poll;
+  }
+
+  start(): void {
+    this.#started = true;
+    this.setActive(this.#active);
+  }
+
+  stop(): void {
+    this.#started = false;
+    this.setActive(false);
+  }
+
+  setActive(active: boolean): void {
+    this.#active = active;
+    if (active && this.#started) {
+      this.#timer ??= setInterval(() => void this.#tick(), this.#intervalMs).unref();
+    } else {
+      clearInterval(this.#timer);
+      this.#timer = undefined;
+    }
+  }
+
+  /** A snapshot has just been taken, which is as good as a poll: the next one is a whole interval away. */
+  postpone(): void {
+    this.#timer?.refresh();
+  }
+
+  async #tick(): Promise<void> {
+    if (this.#polling) return;
+    this.#polling = true;
+    await this.#poll();
+    this.#polling = false;
+  }
+}
