@@ -4,7 +4,8 @@ import { bodyLimit } from "hono/body-limit";
 import { graphql } from "replenish/graphql";
 import { phoenix, ReplenishError, serve } from "replenish/server";
 import { Attempts } from "./accounts/attempts.ts";
-import { githubRoutes, type GitHubOptions } from "./accounts/github.ts";
+import type { GitHubOptions } from "./accounts/github-api.ts";
+import { githubRoutes } from "./accounts/github.ts";
 import { linkRoutes } from "./accounts/links.ts";
 import { passwordRoutes } from "./accounts/passwords.ts";
 import { viewerOf } from "./accounts/sessions.ts";
@@ -13,7 +14,7 @@ import type { Forum } from "./context.ts";
 import { addDemoContent } from "./data/demo.ts";
 import { Secret } from "./data/internal.ts";
 import { migrations } from "./data/migrations.ts";
-import { forumSource } from "./data/source.ts";
+import { readingSource } from "./data/source.ts";
 import { embedder, type EmbedOptions } from "./embeds/index.ts";
 import { fetch_home_data, firestormRoutes } from "./firestorm.ts";
 import { onError } from "./http.ts";
@@ -62,7 +63,7 @@ export async function serveForum(options: ForumOptions) {
   const { database, port, host, publicUrl, mail = {} } = options;
   const deliver = mailTransport(mail);
   const embed = embedder(options.embeds ?? {});
-  const source = forumSource(database);
+  const source = readingSource(database);
 
   // The app and the routes need the server that is about to be made from them. Early callers wait for it.
   let open!: (ready: { forum: Forum; http: Hono }) => void;
@@ -90,7 +91,7 @@ export async function serveForum(options: ForumOptions) {
   const read = (await source.initialize()).manager;
   const secret = Buffer.from((await read.findOneByOrFail(Secret, { name: "signing" })).value, "hex");
   const forum: Forum = { server, read, secret, publicUrl: publicUrl ?? server.url, sendMail: () => outbox.wake() };
-  const outbox = startOutbox(forum, { compose, deliver, retryMs: mail.retryMs ?? 2000 });
+  const outbox = startOutbox(forum, { ...mail, compose, deliver });
   open({ forum, http: routes(forum, options) });
 
   let closing: Promise<void> | undefined;

@@ -1,6 +1,8 @@
 import type { ServerResponse } from "node:http";
 import { expect, test } from "vitest";
+import { mayFollow } from "../../examples/forum/embeds/oembed.ts";
 import { endpointFinder } from "../../examples/forum/embeds/providers.ts";
+import { mockHttpsServer } from "./https.ts";
 import { forumWithThread, mockServer } from "./support.ts";
 
 const video = JSON.stringify({
@@ -59,6 +61,42 @@ test("a provider that hangs, says too much, redirects elsewhere or frames the fo
     .poll(() => embeds(2))
     .toEqual([[link("photo"), '<img src="https://img.example/a&quot; onerror=&quot;x" alt="" />']]);
   expect(followed).toBe(false);
+});
+
+test("a provider is followed to its own HTTPS address, but not to another host, back to HTTP, or in circles", async () => {
+  const plain = await mockServer((_, response) => response.end(video));
+  const secure = await mockHttpsServer(({ url }, response) => {
+    const location = { "/moved": "/video", "/back": plain, "/circle": "/circle" }[url!];
+    if (location) response.writeHead(308, { location }).end();
+    else response.end(video);
+  });
+  const to = (location: string) => (response: ServerResponse) => response.writeHead(301, { location }).end();
+  const answers = {
+    secure: to(`${secure}/video`),
+    moved: to(`${secure}/moved`),
+    other: to(`${secure.replace("127.0.0.1", "localhost")}/video`),
+    back: to(`${secure}/back`),
+    circle: to(`${secure}/circle`),
+  };
+  const { post, embeds } = await withProvider(answers);
+  await post(Object.keys(answers).map(link).join(" "));
+  await expect.poll(() => embeds(2).map(([url]) => url)).toEqual([link("secure"), link("moved")]);
+});
+
+test.each([
+  ["http://videos.example/a", "https://www.videos.example/a", true],
+  ["https://www.videos.example/a", "https://videos.example/a", true],
+  ["http://videos.example/a", "http://www.videos.example/a", false],
+  ["https://videos.example/a", "https://inside.videos.example/a", false],
+  ["https://videos.example/a", "https://videos.example.other.example/a", false],
+])("a redirect from %s to %s is followed: %s", (from, to, followed) => {
+  expect(mayFollow(new URL(from), new URL(to))).toBe(followed);
+});
+
+test("an answer may start with a byte-order mark", async () => {
+  const { post, embeds } = await withProvider({ a: (response) => response.end(`\uFEFF${video}`) });
+  await post(link("a"));
+  await expect.poll(() => embeds(2)).toHaveLength(1);
 });
 
 test("links are matched against the published list of providers", () => {

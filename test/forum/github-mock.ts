@@ -1,5 +1,6 @@
 // GitHub's web application flow, as its documentation describes it. Errors of the exchange come with status 200.
 import { createHash, randomUUID } from "node:crypto";
+import type { ServerResponse } from "node:http";
 import { getRequestListener } from "@hono/node-server";
 import { Hono } from "hono";
 import { mockServer } from "./support.ts";
@@ -41,6 +42,12 @@ export async function mockGitHub() {
     )
     .get("/user", (c) => c.json({ id: account.id, login: account.login, name: account.name }))
     .get("/user/emails", (c) => c.json(account.emails));
-  const url = await mockServer(getRequestListener(routes.fetch, { overrideGlobalObjects: false }));
-  return { account, github: { ...client, url, apiUrl: url } };
+  const working = getRequestListener(routes.fetch, { overrideGlobalObjects: false });
+  /** What a path does in place of its work. */
+  const faults = new Map<string, (response: ServerResponse) => unknown>();
+  const url = await mockServer((request, response) => {
+    const fault = faults.get(request.url!);
+    void (fault ? fault(response) : working(request, response));
+  });
+  return { account, faults, github: { ...client, url, apiUrl: url } };
 }

@@ -1,10 +1,11 @@
+import type { ServerResponse } from "node:http";
 import { expect, test } from "vitest";
 import { mockGitHub } from "./github-mock.ts";
-import { openForum } from "./support.ts";
+import { loggedErrors, openForum } from "./support.ts";
 
-async function withGitHub() {
-  const { account, github } = await mockGitHub();
-  const forum = await openForum({ github });
+async function withGitHub(settings = {}) {
+  const { account, faults, github } = await mockGitHub();
+  const forum = await openForum({ github: { ...github, ...settings } });
   /** Follows the redirects as a browser would. */
   async function signIn(tamper = {}) {
     const start = await fetch(`${forum.url}/api/github`, { redirect: "manual" });
@@ -18,7 +19,7 @@ async function withGitHub() {
     });
     return { status: response.status, ...((await response.json()) as any) };
   }
-  return { ...forum, account, signIn };
+  return { ...forum, account, faults, signIn };
 }
 
 test("GitHub makes an account under a free name, and finds it again after a rename", async () => {
@@ -44,6 +45,42 @@ test.each([
   await sql`INSERT INTO users (username, name, email, email_confirmed) VALUES ('demo', 'Demo', 'demo@example.com', ${confirmed})`;
   account.emails = [{ email: "Demo@example.com", primary: true, verified }];
   expect((await signIn()).user.id).toBe(id);
+});
+
+const OUTAGES: Record<string, (response: ServerResponse) => unknown> = {
+  "hangs up": (response) => response.destroy(),
+  "answers 503": (response) => response.writeHead(503).end('{"error": "down"}'),
+  "limits the rate": (response) => response.writeHead(403, { "x-ratelimit-remaining": "0" }).end("{}"),
+  "shows a page": (response) => response.end("<h1>Back soon</h1>"),
+  "never answers": () => {},
+  "never finishes": (response) => response.write("{"),
+};
+
+test.each(["/login/oauth/access_token", "/user", "/user/emails"])(
+  "while GitHub's %s is down or slow, a sign-in is unavailable",
+  async (path) => {
+    const log = loggedErrors();
+    const { signIn, faults, sql } = await withGitHub({ timeoutMs: 300 });
+    for (const [outage, fault] of Object.entries(OUTAGES)) {
+      faults.set(path, fault);
+      expect(await signIn(), outage).toMatchObject({ status: 503, reason: "unavailable" });
+    }
+    expect(await sql`SELECT id FROM users`).toEqual([]);
+    expect(log()).toContain(path);
+  },
+);
+
+test("a token that GitHub has revoked is refused", async () => {
+  const { signIn, faults } = await withGitHub();
+  faults.set("/user", (response) => response.writeHead(401).end('{"message": "Bad credentials"}'));
+  expect((await signIn()).status).toBe(401);
+});
+
+test("a wrong client secret is the server's mistake, and is logged", async () => {
+  const log = loggedErrors();
+  const { signIn } = await withGitHub({ clientSecret: "mistyped" });
+  expect(await signIn()).toMatchObject({ status: 500, reason: "internal" });
+  expect(log()).toMatch(/incorrect_client_credentials.*GITHUB_CLIENT_SECRET/);
 });
 
 test("unconfigured, GitHub is not offered", async () => {

@@ -74,6 +74,40 @@ test.each([
   expect(await (await connectSql(database))`SELECT title FROM threads WHERE id = 10`).toEqual([{ title: "Café €" }]);
 });
 
+async function importedBody(posts: string | Buffer) {
+  const [database, folder] = [await newDatabase(), dump(posts)];
+  const stored = await importDump(folder, { database });
+  const [post] = await (await connectSql(database))`SELECT body FROM posts WHERE id = 12`;
+  return { body: post!.body, cleaned: stored!.cleaned.map((place) => place.slice(folder.length + 1)) };
+}
+
+const withBody = (body: string) => POSTS.replace("No owner", body);
+
+test.each([
+  ["a reference to a control character", withBody("a&#x0E;b")],
+  ["other references that XML forbids", withBody("a&#0;&#x1b;&#0000008;&#xFFFE;&#65535;&#x110000;b")],
+  ["raw control characters", withBody("a\0\x0b\x0e\x1f\uFFFFb")],
+  ["references to half a character", withBody("&#xDE00;a&#xD83D;b&#55357;")],
+  ["half a character in UTF-16 LE", Buffer.from(withBody("\uDE00a\uD83Db"), "utf16le")],
+  ["half a character in UTF-16 BE", Buffer.from(withBody("\uDE00a\uD83Db"), "utf16le").swap16()],
+])("a body is imported without %s, and its line is listed", async (_, posts) => {
+  expect(await importedBody(posts)).toEqual({ body: "ab", cleaned: ["Posts.xml:5"] });
+});
+
+test("a character written as two references is kept, as is text that only looks like a reference", async () => {
+  expect(await importedBody(withBody("&#xD83D;&#xDE00;&#55357;&#56832;&#x1F600;&amp;#x0E;&#x9;&#x85;"))).toEqual({
+    body: "😀😀😀&#x0E;\t\x85",
+    cleaned: [],
+  });
+});
+
+test.each(["utf8", "utf16le"] as const)("in %s, a file may be read in pieces that end anywhere", async (encoding) => {
+  // Files are read 64 KiB at a time. The length of this text is odd, so the pieces end at each of its places.
+  const text = "&#xD83D;&#xDE00;&#x0E;😀a";
+  const { body } = await importedBody(Buffer.from(withBody(text.repeat(2 ** 16)), encoding));
+  expect(body === "😀😀a".repeat(2 ** 16)).toBe(true);
+});
+
 test.each([
   [POSTS.slice(0, -20), /Posts.xml:7:\d+: unclosed/],
   [POSTS.replace('Id="12"', 'Id="x"'), "Posts.xml:5: Id is not an integer"],

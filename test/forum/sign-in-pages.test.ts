@@ -61,3 +61,23 @@ test("GitHub signs in", async () => {
   await follow(page, "Your account");
   await sees(page, "@octo-user");
 });
+
+test("a sign-in whose answer is cut short or never comes says so, and can be tried again", async () => {
+  const { url } = await forumWithThread({ pages: await pages() });
+  const page = await browse(`${url}/sign-in`);
+  await fill(page, { Username: "owner", Password: PASSWORD });
+  const submit = () => page.getByLabel("Password", { exact: true }).press("Enter");
+
+  await page.route("/api/sessions", (route) => route.fulfill({ status: 201, body: '{"jwt": "cut' }), { times: 1 });
+  await submit();
+  await sees(page, "the server cannot be reached");
+
+  await page.clock.install();
+  await page.route("/api/sessions", () => {}, { times: 1 });
+  await Promise.all([page.waitForRequest("/api/sessions"), submit()]);
+  await page.clock.fastForward(30_000);
+  await sees(page, "the server did not answer in time");
+
+  await submit();
+  await signedIn(page);
+});

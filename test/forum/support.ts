@@ -2,7 +2,7 @@ import { once } from "node:events";
 import { createServer, type RequestListener } from "node:http";
 import type { AddressInfo } from "node:net";
 import { connect } from "replenish/client";
-import { onTestFinished } from "vitest";
+import { onTestFinished, vi } from "vitest";
 import type { ForumApp } from "../../examples/forum/app/index.ts";
 import { serveForum, type ForumOptions } from "../../examples/forum/serve.ts";
 import { connectSql, newDatabase, temporaryFolder } from "../support/database.ts";
@@ -59,4 +59,11 @@ export async function mockServer(listener: RequestListener) {
   await once(server.listen(0, "127.0.0.1"), "listening");
   onTestFinished(() => server.close().closeAllConnections());
   return `http://127.0.0.1:${(server.address() as AddressInfo).port}`;
+}
+
+/** Gives what a forum in this process has logged so far. */
+export function loggedErrors() {
+  const spy = vi.spyOn(console, "error").mockImplementation(() => {});
+  onTestFinished(() => spy.mockRestore());
+  return () => spy.mock.calls.join("\n");
 }

@@ -9,36 +9,13 @@ import { User } from "../data/entities.ts";
 import { firstFree, usernameOf } from "../data/names.ts";
 import { readBody } from "../http.ts";
 import type { Attempts } from "./attempts.ts";
+import { GITHUB_URL, identify, type GitHubOptions, type Identity } from "./github-api.ts";
 import { openSession } from "./sessions.ts";
-
-export interface GitHubOptions {
-  clientId: string;
-  clientSecret: string;
-  url?: string;
-  apiUrl?: string;
-}
 
 const COOKIE = "github_sign_in";
 
-const profile = z.object({ id: z.int(), login: z.string(), name: z.string().nullish() });
-const emails = z.array(z.object({ email: z.string(), primary: z.boolean(), verified: z.boolean() }));
-
-async function identify(apiUrl: string, token: string) {
-  async function get<T>(path: string, schema: z.ZodType<T>) {
-    const headers = {
-      authorization: `Bearer ${token}`,
-      accept: "application/vnd.github+json",
-      "user-agent": "replenish-forum",
-    };
-    const response = await fetch(apiUrl + path, { headers, signal: AbortSignal.timeout(10_000) });
-    return schema.parse(await response.json());
-  }
-  const [user, addresses] = await Promise.all([get("/user", profile), get("/user/emails", emails)]);
-  return { ...user, email: addresses.find(({ primary, verified }) => primary && verified)?.email.toLowerCase() };
-}
-
 /** An address joins two accounts only if both GitHub and the forum have verified it. */
-async function accountFor(db: EntityManager, { id, login, name, email }: Awaited<ReturnType<typeof identify>>) {
+async function accountFor(db: EntityManager, { id, login, name, email }: Identity) {
   const github_id = String(id);
   const known = await db.findOneBy(User, { github_id });
   if (known) return known;
@@ -50,8 +27,9 @@ async function accountFor(db: EntityManager, { id, login, name, email }: Awaited
 }
 
 export function githubRoutes(forum: Forum, attempts: Attempts, options: GitHubOptions) {
-  const { url = "https://github.com", apiUrl = "https://api.github.com" } = options;
-  const client = new OAuth2Client(options.clientId, options.clientSecret, `${forum.publicUrl}/sign-in/github`);
+  const { url = GITHUB_URL } = options;
+  const redirect_uri = `${forum.publicUrl}/sign-in/github`;
+  const client = new OAuth2Client(options.clientId, options.clientSecret, redirect_uri);
   const cookie = {
     path: "/api",
     httpOnly: true,
@@ -75,12 +53,7 @@ export function githubRoutes(forum: Forum, attempts: Attempts, options: GitHubOp
       deleteCookie(c, COOKIE, cookie);
       if (!verifier || state !== given.state)
         throw new ReplenishError("unauthorized", "this sign-in was not started in this browser");
-      const identity = await client
-        .validateAuthorizationCode(`${url}/login/oauth/access_token`, given.code, verifier)
-        .then((tokens) => identify(apiUrl, tokens.accessToken()))
-        .catch(() => {
-          throw new ReplenishError("unauthorized", "GitHub did not confirm this sign-in");
-        });
+      const identity = await identify(options, { code: given.code, code_verifier: verifier, redirect_uri });
       return c.json(
         await forum.server.transaction(async ({ db }) => openSession(forum, db, await accountFor(db, identity))),
         201,

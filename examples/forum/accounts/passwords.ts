@@ -7,6 +7,7 @@ import { z } from "zod";
 import type { Forum } from "../context.ts";
 import { User } from "../data/entities.ts";
 import { Session } from "../data/internal.ts";
+import { unreadable } from "../data/source.ts";
 import { readBody } from "../http.ts";
 import { queueMail } from "../mail/outbox.ts";
 import type { Attempts } from "./attempts.ts";
@@ -27,7 +28,7 @@ export async function signIn(forum: Forum, attempts: Attempts, c: Context, given
   const { username, password } = given;
   attempts.countAddress(c);
   attempts.count(`user ${username}`, 10);
-  const user = await forum.read.findOneBy(User, { username });
+  const user = await forum.read.findOneBy(User, { username }).catch(unreadable);
   const matches = await verify(user?.password_hash ?? (await decoy), password);
   const wrong = new ReplenishError("unauthorized", "the username or password is wrong");
   if (!user?.password_hash || !matches) throw wrong;

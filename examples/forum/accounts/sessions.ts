@@ -7,6 +7,7 @@ import { avatarUrl } from "../app/render.ts";
 import type { Forum } from "../context.ts";
 import type { User } from "../data/entities.ts";
 import { Session } from "../data/internal.ts";
+import { unreadable } from "../data/source.ts";
 
 const LIFETIME_MS = 30 * 24 * 60 * 60_000;
 
@@ -27,10 +28,7 @@ export async function viewerOf({ secret, read, server }: Forum, token: string) {
   return jwt({
     secret,
     async viewer({ jti = "" }) {
-      const session = await read.findOneBy(Session, { id: jti }).catch(() => {
-        // Any other error would refuse the token, and so sign the user out.
-        throw new ReplenishError("unavailable", "sessions cannot be read just now");
-      });
+      const session = await read.findOneBy(Session, { id: jti }).catch(unreadable);
       return session && { id: session.user_id, session: session.id };
     },
   })(token, server);

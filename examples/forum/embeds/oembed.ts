@@ -4,7 +4,7 @@ import { z } from "zod";
 import { markdown } from "../markdown.ts";
 
 const MOST_BYTES = 100_000;
-const MOST_REDIRECTS = 2;
+const MOST_REDIRECTS = 3;
 
 const description = z.object({
   type: z.string(),
@@ -32,13 +32,22 @@ const ALLOWED: sanitize.IOptions = {
   exclusiveFilter: ({ tag, attribs }) => (tag === "iframe" || tag === "img") && !attribs.src?.startsWith("https://"),
 };
 
+const siteOf = ({ hostname }: URL) => hostname.replace(/^www\./, "");
+
+/**
+ * A redirect must not lead the forum to another server, such as one on its private network. So it leaves its origin
+ * only for HTTPS on the same host, with or without `www.`, where a certificate shows that it is still the provider.
+ */
+export const mayFollow = (from: URL, to: URL) =>
+  to.origin === from.origin || (to.protocol === "https:" && siteOf(to) === siteOf(from));
+
 async function download(endpoint: URL, signal: AbortSignal, redirects = 0): Promise<string> {
   const response = await fetch(endpoint, { signal, redirect: "manual", headers: { accept: "application/json" } });
   if (response.status !== 200) {
     await response.body?.cancel();
     const location = response.headers.get("location");
     const next = location && new URL(location, endpoint);
-    if (!next || next.origin !== endpoint.origin || redirects === MOST_REDIRECTS)
+    if (!next || !mayFollow(endpoint, next) || redirects === MOST_REDIRECTS)
       throw new Error(`status ${response.status}`);
     return download(next, signal, redirects + 1);
   }
@@ -48,7 +57,7 @@ async function download(endpoint: URL, signal: AbortSignal, redirects = 0): Prom
     if ((bytes += chunk.length) > MOST_BYTES) throw new Error("too large");
     chunks.push(chunk);
   }
-  return Buffer.concat(chunks).toString();
+  return new TextDecoder().decode(Buffer.concat(chunks));
 }
 
 /** The HTML to embed, or "" where the link stays a plain one. */

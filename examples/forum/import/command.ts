@@ -21,9 +21,10 @@ async function run(folder: string, options: { database: string; site?: string })
   const stored = await importDump(typedPath(folder), { ...options, progress });
   if (!stored) return console.log("This dump is in the database already. Nothing was changed.");
 
-  const { threads, posts, categories, users, site, orphans } = stored;
+  const { threads, posts, categories, users, site, orphans, cleaned } = stored;
   console.log(`Imported ${threads} threads and ${posts} posts, in ${categories} categories, by ${users} users.`);
   for (const place of orphans) console.log(`${place}: left out, as the dump lacks this answer's question`);
+  for (const place of cleaned) console.log(`${place}: read without a character that XML forbids`);
   console.log(
     site
       ? `Each post credits ${site}.`

@@ -6,7 +6,7 @@ import { Category, User } from "../data/entities.ts";
 import { Import } from "../data/internal.ts";
 import { forumSource, isUrl } from "../data/source.ts";
 import { load } from "./load.ts";
-import { readRows } from "./xml.ts";
+import { readRows, type ReadListener } from "./xml.ts";
 
 interface ImportOptions {
   database: string;
@@ -35,7 +35,11 @@ export async function importDump(folder: string, { database, site, progress }: I
   const fingerprint = await fingerprintOf([posts, users]);
   const total = 2 * statSync(posts).size + statSync(users).size;
   let done = 0;
-  const advance = (bytes: number) => progress?.((done += bytes) / total);
+  const cleaned = new Set<string>();
+  const listener: ReadListener = {
+    progress: (bytes) => progress?.((done += bytes) / total),
+    cleaned: (place) => cleaned.add(place),
+  };
 
   async function store(db: EntityManager) {
     await new MigrationExecutor(db.dataSource, db.queryRunner).executePendingMigrations();
@@ -43,12 +47,13 @@ export async function importDump(folder: string, { database, site, progress }: I
     if ((await db.exists(User)) || (await db.exists(Category)))
       throw new Error("this database holds other content, and an import keeps the dump's ids: pass a new --database");
     await db.insert(Import, { fingerprint });
-    return load(db, {
+    const stored = await load(db, {
       folder,
       site,
-      users: () => readRows(users, "users", advance),
-      posts: () => readRows(posts, "posts", advance),
+      users: () => readRows(users, "users", listener),
+      posts: () => readRows(posts, "posts", listener),
     });
+    return { ...stored, cleaned: [...cleaned] };
   }
 
   const created = !isUrl(database) && !existsSync(database);

@@ -1,6 +1,8 @@
 // Reads the rows of one file of a dump, in bounded memory.
 import { createReadStream } from "node:fs";
 import { SaxesParser } from "saxes";
+import { splitAtForbidden, startOfUnfinished } from "./characters.ts";
+import { decoderFor, type Decode } from "./encoding.ts";
 
 export class XmlRow {
   constructor(
@@ -36,28 +38,15 @@ export class XmlRow {
   }
 }
 
-/** By the first bytes, or else by the XML declaration. */
-function encodingOf(start: Buffer) {
-  const hex = start.subarray(0, 4).toString("hex");
-  if (/^(fffe0000|0000feff|3c000000|0000003c)/.test(hex)) return "utf-32";
-  if (/^(fffe|..00)/.test(hex)) return "utf-16le";
-  if (/^(feff|00)/.test(hex)) return "utf-16be";
-  const declared = /^\s*<\?xml[^>]*encoding=["']([^"']+)/.exec(start.toString("latin1", 0, 200))?.[1];
-  // If that could be read byte by byte, the file is no longer the UTF-16 that it says it is.
-  return !declared || /^utf-?16/i.test(declared) ? "utf-8" : declared;
+export interface ReadListener {
+  /** Hears of each piece of the file. */
+  progress: (bytes: number) => void;
+  /** Hears the file and line of each character that XML forbids, which is left out. */
+  cleaned: (place: string) => void;
 }
 
-function decoderFor(file: string, start: Buffer) {
-  const encoding = encodingOf(start);
-  try {
-    return new TextDecoder(encoding, { fatal: true });
-  } catch {
-    throw new Error(`${file}:1: the encoding ${encoding} is not supported: save the file as UTF-8`);
-  }
-}
-
-/** `root` is the element that the rows must be in. `progress` hears of each chunk of bytes. */
-export async function* readRows(file: string, root: string, progress: (bytes: number) => void) {
+/** `root` is the element that the rows must be in. */
+export async function* readRows(file: string, root: string, { progress, cleaned }: ReadListener) {
   const parser = new SaxesParser({ fileName: file, xmlns: false });
   const rows: XmlRow[] = [];
   let depth = 0;
@@ -71,29 +60,25 @@ export async function* readRows(file: string, root: string, progress: (bytes: nu
   });
   parser.on("closetag", () => depth--);
 
-  let decoder: TextDecoder | undefined;
-  function decode(chunk?: Buffer) {
-    decoder ??= decoderFor(file, chunk ?? Buffer.alloc(0));
-    try {
-      return decoder.decode(chunk, { stream: chunk !== undefined });
-    } catch {
-      // The chunk may begin inside a character, which is no mistake.
-      const good = new TextDecoder(decoder.encoding)
-        .decode(chunk)
-        .replace(/^\uFFFD+/, "")
-        .split("\uFFFD")[0]!;
-      const at = parser.line + good.split("\n").length - 1;
-      throw new Error(
-        `${file}:${at}: this is not ${decoder.encoding}: save the file as UTF-8, or name its encoding in its first line`,
-      );
+  function parse(xml: string) {
+    for (const [index, part] of splitAtForbidden(xml).entries()) {
+      if (index > 0) cleaned(`${file}:${parser.line}`);
+      parser.write(part);
     }
   }
 
-  for await (const chunk of createReadStream(file) as AsyncIterable<Buffer>) {
-    parser.write(decode(chunk));
+  let decode: Decode | undefined;
+  let unfinished = "";
+  for await (const bytes of createReadStream(file) as AsyncIterable<Buffer>) {
+    decode ??= decoderFor(file, bytes);
+    const xml = unfinished + decode(bytes, parser.line);
+    const end = startOfUnfinished(xml);
+    parse(xml.slice(0, end));
+    unfinished = xml.slice(end);
     yield* rows.splice(0);
-    progress(chunk.length);
+    progress(bytes.length);
   }
-  parser.write(decode()).close();
+  parse(unfinished + (decode?.(undefined, parser.line) ?? ""));
+  parser.close();
   yield* rows;
 }

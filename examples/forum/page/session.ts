@@ -5,15 +5,31 @@ import { clearDrafts } from "./drafts.ts";
 import { reportRefusal } from "./notices.ts";
 import { store, token, TOKEN } from "./store.ts";
 
+/** Longer than the server itself waits for GitHub or its database. */
+const ANSWER_MS = 30_000;
+
+async function request(path: string, init: RequestInit) {
+  const signal = AbortSignal.timeout(ANSWER_MS);
+  try {
+    const response = await fetch(`/api${path}`, { ...init, signal });
+    if (response.status === 204) return { response, answer: {} };
+    // A proxy's refusal need not be JSON. A success that is not has been cut short.
+    const answer: unknown = await (response.ok ? response.json() : response.json().catch(() => ({})));
+    return { response, answer };
+  } catch {
+    throw new ReplenishError(
+      "unavailable",
+      signal.aborted ? "the server did not answer in time" : "the server cannot be reached",
+    );
+  }
+}
+
 export async function api<T>(method: string, path: string, body?: object): Promise<T> {
   const headers = { "content-type": "application/json", authorization: `Bearer ${token() ?? ""}` };
-  const response = await fetch(`/api${path}`, { method, headers, body: body && JSON.stringify(body) }).catch(() => {
-    throw new ReplenishError("unavailable", "the server cannot be reached");
-  });
-  const answer: unknown = await response.json().catch(() => ({}));
+  const { response, answer } = await request(path, { method, headers, body: body && JSON.stringify(body) });
   if (response.ok) return answer as T;
   const {
-    reason = "internal",
+    reason = response.status >= 502 ? "unavailable" : "internal",
     message = `the server answered ${response.status}`,
     errors,
   } = answer as Partial<ReplenishError>;
