@@ -11,6 +11,11 @@ import type { Transport } from "./transports/transport.ts";
 export interface ServeOptions {
   /** A SQLite file, a `postgres://` URL, or a DataSource or its options. Replenish opens connections of its own. */
   database: string | DataSource | DataSourceOptions;
+  /**
+   * A `postgres://` URL of the same database that bypasses a pooler in transaction mode. Each server opens one
+   * connection to it, for presence and `disconnect` between servers. Default: none, and `database` is used.
+   */
+  directUrl?: string;
   /** TypeORM migrations to run at start, by one server at a time. */
   migrations?: readonly (new () => MigrationInterface)[];
   /** Let TypeORM create and alter tables to match the entities. It can drop columns, so keep it to development. */
@@ -47,6 +52,13 @@ export interface ServeOptions {
   log?: Logger | "silent" | "error" | "warn" | "info" | "debug";
   /** Close on SIGTERM and SIGINT. Default true. */
   signals?: boolean;
+}
+
+export function checkDirectUrl(url: string | undefined, databaseType: string): string | undefined {
+  if (url === undefined) return undefined;
+  if (databaseType !== "postgres") throw new Error("`directUrl` is for PostgreSQL, and `database` is SQLite");
+  if (!/^postgres(ql)?:\/\//.test(url)) throw new Error("`directUrl` must be a postgres:// URL");
+  return url;
 }
 
 export function checkPool(pool: ServeOptions["pool"]): ServeOptions["pool"] {

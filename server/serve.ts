@@ -13,7 +13,7 @@ import { listen, urlOf } from "./http.ts";
 import { inspector } from "./inspector/index.ts";
 import { resolveLimits, type Limits } from "./limits.ts";
 import { createLog } from "./log.ts";
-import { checkPool, type ServeOptions, type Server } from "./options.ts";
+import { checkDirectUrl, checkPool, type ServeOptions, type Server } from "./options.ts";
 import { validateApp } from "./query/validate-app.ts";
 import { closeOnSignal } from "./signals.ts";
 import { SyncService } from "./sync/sync-service.ts";
@@ -45,7 +45,8 @@ async function openSync(app: AppOptions, options: ServeOptions, limits: Limits, 
   });
   validateApp(catalog, limits);
 
-  const driver = await openDriver(source, { ...limits, timeZone, pool: checkPool(options.pool) });
+  const directUrl = checkDirectUrl(options.directUrl, source.options.type);
+  const driver = await openDriver(source, { ...limits, timeZone, directUrl, pool: checkPool(options.pool) });
   defer(() => driver.close());
   await driver.exclusively(async () => {
     if (migrate) await source.runMigrations({ transaction: source.options.migrationsTransactionMode });
@@ -62,10 +63,12 @@ async function openSync(app: AppOptions, options: ServeOptions, limits: Limits, 
   defer(() => database.close());
   await database.start();
 
+  const { notifications } = driver;
   const bus =
-    source.options.type === "postgres"
-      ? await (await import("./transports/postgres-bus.ts")).postgresBus(source, driver.dialect.own("messages"), log)
-      : undefined;
+    notifications &&
+    (await (
+      await import("./transports/postgres-bus.ts")
+    ).postgresBus(notifications, driver.dialect.own("messages"), app, log));
   const sync = new SyncService(catalog, database, limits, log, bus);
   defer(() => sync.close());
   await sync.scheduler.caughtUp();

@@ -1,6 +1,7 @@
 // What each database must supply. The rest of this folder is the same for both.
 import type { Capture } from "./capture/capture-driver.ts";
 import type { Dialect } from "./dialect.ts";
+import type { Notifications } from "./postgres/notifications.ts";
 import type { DriverEvents, ReadDriver } from "./read/read-driver.ts";
 import type { TimeZone } from "./schema/time-zone.ts";
 import type { SqlConnection } from "./sql-connection.ts";
@@ -11,6 +12,8 @@ export interface DatabaseLimits {
   queryMs: number;
   mutationMs: number;
   retentionMs: number;
+  /** The `directUrl` option of `serve`. */
+  directUrl?: string;
   /** The `pool` option of `serve`. */
   pool?: { reads?: number };
   /** The zone of stored times that have none. Without it they are in UTC. */
@@ -22,6 +25,8 @@ export interface Driver {
   readonly capture: Capture;
   readonly reads: ReadDriver;
   readonly writes: WriteDriver;
+  /** How servers reach each other, on PostgreSQL. It works once `start` has resolved. */
+  readonly notifications?: Notifications;
   /** Runs `work` while no other server is setting up. */
   exclusively<T>(work: () => Promise<T>): Promise<T>;
   /** Runs `work` on a connection that takes no write lock. */

@@ -1,63 +1,76 @@
+import { EventEmitter } from "node:events";
 import { createAdapter } from "@socket.io/postgres-adapter";
-import type { PoolClient } from "pg";
 import type { Logger } from "pino";
 import { Server } from "socket.io";
-import type { DataSource } from "typeorm";
-import { pgOf } from "../database/postgres/connection.ts";
+import { withDeadline } from "../../shared/deadline.ts";
+import type { AppOptions } from "../app/app.ts";
+import type { Notifications } from "../database/postgres/notifications.ts";
 import type { MessageBus } from "../sync/presence/cluster.ts";
 
-/** Messages between servers, through Socket.IO's PostgreSQL adapter. Its server has no sockets of its own. */
-export async function postgresBus(source: DataSource, table: string, log: Logger): Promise<MessageBus> {
-  const { pg, config } = pgOf(source);
-  const errorHandler = (error: unknown) => log.debug({ err: error }, "a message to the other servers was lost");
-  const pool = new pg.Pool({ ...config, max: 1 }).on("error", errorHandler);
-  const listeners = new Set<PoolClient>();
-  let closed = false;
-  let listening = (): void => {};
-  const sending = new Set<Promise<unknown>>();
+const PREFIX = "_replenish";
+/** The adapter's channel for the default namespace. */
+const CHANNEL = `${PREFIX}#/`;
+/** How long closing waits for the last messages to go out. */
+const CLOSE_MS = 1000;
 
-  // The adapter neither handles its listening connection's errors nor gives a dead one back, and lets a failed
-  // query go unhandled. So it listens on connections outside the pool, and its queries never reject.
-  const lent = {
-    async connect() {
-      if (closed) return new Promise<never>(() => {});
-      const client = Object.assign(new pg.Client(config), { release: () => {} }) as unknown as PoolClient;
-      client.on("error", errorHandler).on("end", () => listeners.delete(client));
-      listeners.add(client);
-      await client.connect();
-      client.once("drain", listening);
-      return client;
-    },
-    query(text: string, values?: unknown[]) {
-      const query = pool.query(text, values).catch((error: unknown) => (errorHandler(error), { rows: [{}] }));
-      sending.add(query);
-      return query.finally(() => sending.delete(query));
+const CANNOT_LISTEN =
+  "the database is behind a pooler in transaction mode, so presence and `disconnect` stay within this server: " +
+  "if you run several, give `directUrl` a connection that bypasses the pooler";
+
+/**
+ * Messages between an app's servers, through Socket.IO's PostgreSQL adapter. Its server has no sockets of its own.
+ * `table` holds the messages that are too long for NOTIFY.
+ */
+export async function postgresBus(
+  notifications: Notifications,
+  table: string,
+  app: Pick<AppOptions, "name" | "topics">,
+  log: Logger,
+): Promise<MessageBus> {
+  const errorHandler = (error: unknown) => log.debug({ err: error }, "a message to the other servers was lost");
+  // All apps of one database share the channel. Each takes only the messages with its own address.
+  const address = app.name === undefined ? table : JSON.stringify([table, app.name]);
+  const sending = new Set<Promise<unknown>>();
+  let closed = false;
+  let warned = false;
+
+  function warnIfCutOff(): void {
+    if (notifications.canListen || warned) return;
+    warned = true;
+    log.warn(CANNOT_LISTEN);
+  }
+
+  // The adapter expects a pg.Pool. It gets one whose only connection is `notifications`, which listens and reconnects by
+  // itself, and whose queries never reject, as the adapter would leave that unhandled.
+  const listener = Object.assign(new EventEmitter(), { query: async () => {}, release() {} });
+  await notifications.listen(CHANNEL, (payload) => listener.emit("notification", { payload }));
+  const pool = {
+    connect: async () => listener,
+    async query(text: string, values?: unknown[]) {
+      const rows = notifications.query(text, values).catch((error: unknown) => void errorHandler(error));
+      sending.add(rows);
+      const value = (await rows)?.[0]?.[0] as string | undefined;
+      sending.delete(rows);
+      // It reads one column of one row: a long message's id, or its bytes.
+      return { rows: [{ id: value, payload: value?.startsWith("\\x") && Buffer.from(value.slice(2), "hex") }] };
     },
   };
 
-  const ready = new Promise<void>((resolve) => {
-    listening = resolve;
-    setTimeout(resolve, 2000).unref();
-  });
   const io = new Server({
     serveClient: false,
-    adapter: createAdapter(lent as never, { channelPrefix: "_replenish", tableName: table, errorHandler }),
+    adapter: createAdapter(pool as never, { channelPrefix: PREFIX, tableName: table, errorHandler }),
   });
   const bus: MessageBus = {
-    publish: (message) => void (closed || io.serverSideEmit("message", table, message)),
+    publish: (message) => void (closed || io.serverSideEmit("message", address, message)),
     onMessage() {},
+    warnIfCutOff,
     async close() {
       closed = true;
       await io.of("/").adapter.close();
-      await Promise.all(sending);
-      await Promise.allSettled([
-        pool.end(),
-        ...Array.from(listeners, (client) => client.removeAllListeners("end").end()),
-      ]);
+      await withDeadline(Promise.all(sending), CLOSE_MS, () => new Error("not sent in time")).catch(errorHandler);
     },
   };
-  // Apps in different schemas of one database share the channel, and have nothing else in common.
-  io.on("message", (from: string, message: string) => from === table && bus.onMessage(message));
-  await ready;
+  io.on("message", (from: string, message: string) => from === address && bus.onMessage(message));
+  if (Object.keys(app.topics ?? {}).length > 0) warnIfCutOff();
   return bus;
 }

@@ -27,14 +27,14 @@ test("P2, P6: while PostgreSQL is down clients get unavailable, and afterwards n
   expect((await fetch(`${url}/healthz`)).status).toBe(200);
 });
 
-test("P2, P6: connections that are ended again and again heal, the listening ones too", async () => {
+test("P2, P6: connections that are ended again and again heal, the one to other servers too", async () => {
   const { url, client, sql } = await serveSeeded();
   const [wire, store] = [await client(1), openStore(url, { token: "user:1" })];
   await wire.fetch({ posts: [1], users: [1] });
   const others =
     "FROM pg_stat_activity WHERE datname = current_database() AND pid <> pg_backend_pid() AND usename = current_user";
-  const listeners = async () => (await sql(`SELECT pid ${others} AND query ILIKE 'LISTEN%'`)).length;
-  await expect.poll(listeners).toBe(2);
+  const notifiers = async () => (await sql(`SELECT pid ${others} AND query LIKE 'SELECT pg_notify%'`)).length;
+  await expect.poll(notifiers).toBe(1);
 
   const writes = range(50).map(() => store.mutate("add_score", { id: 1, by: 1 }));
   for (const round of range(4)) {
@@ -44,5 +44,5 @@ test("P2, P6: connections that are ended again and again heal, the listening one
   }
   expect((await Promise.all(writes)).map(({ score }) => score)).toEqual(range(50));
   await expect.poll(() => [wire.get("posts", 1).score, wire.get("users", 1).balance]).toEqual([50, 4]);
-  await expect.poll(listeners).toBe(2);
+  await expect.poll(notifiers).toBe(1);
 });

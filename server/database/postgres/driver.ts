@@ -39,6 +39,7 @@ export async function openPostgres(source: DataSource, limits: DatabaseLimits): 
     dialect,
     capture: postgresCapture(dialect, schema),
     reads,
+    notifications: reads.notifications,
     writes: postgresWrites(source, dialect, limits),
     inspect,
     exclusively: (work) =>

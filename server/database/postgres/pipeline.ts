@@ -1,4 +1,4 @@
-import type { Client, PoolConfig } from "pg";
+import type { Client, Notification, PoolConfig } from "pg";
 import type { DataSource } from "typeorm";
 import type { SqlConnection } from "../sql-connection.ts";
 import { closeClient, isDirect, openClient, postgresConnection } from "./connection.ts";
@@ -10,9 +10,6 @@ const GRACE_MS = 5000;
 const SILENCE_MS = 60_000;
 const CHECK_MS = 1000;
 
-/** What the app's pool may ask of pg that would change our results or cut our statements short. */
-const OVERRIDES = { pipeline: true, binary: false, query_timeout: 0 } as PoolConfig;
-
 /**
  * One open connection. Statements are sent without waiting for earlier answers, and those of one tick share a packet.
  * With a pg that cannot pipeline, they take turns. Once it is `lost`, every statement fails.
@@ -22,6 +19,8 @@ export class Pipeline {
   readonly direct: boolean;
   lost = false;
   onSilent = (): void => {};
+  onClose = (): void => {};
+  onNotification = (_notification: Notification): void => {};
   readonly #client: Client;
   readonly #connection: SqlConnection;
   readonly #pipelined: boolean;
@@ -33,8 +32,11 @@ export class Pipeline {
   #bytesRead = 0;
   #corked = false;
 
-  static async open(source: DataSource): Promise<Pipeline> {
-    const client = await openClient(source, OVERRIDES);
+  static async open(source: DataSource, overrides: PoolConfig = {}): Promise<Pipeline> {
+    const client = await openClient(source, { ...overrides, pipeline: true } as PoolConfig);
+    // The app's pool, its URL or `pg.defaults` may ask for binary results, or for a time limit that is not ours.
+    Object.assign(client, { binary: false });
+    Object.assign((client as Client & { connectionParameters: object }).connectionParameters, { query_timeout: 0 });
     const timer = setTimeout(() => void closeClient(client), SILENCE_MS);
     try {
       return new Pipeline(client, await isDirect(client));
@@ -51,6 +53,7 @@ export class Pipeline {
     this.#client = client;
     this.#connection = postgresConnection(client);
     this.#pipelined = (client as { pipeline?: boolean }).pipeline === true;
+    client.on("notification", (notification) => this.onNotification(notification));
     client.on("error", () => void this.close()).on("end", () => void this.close());
   }
 
@@ -76,6 +79,7 @@ export class Pipeline {
     if (this.lost) return;
     this.lost = true;
     clearInterval(this.#timer);
+    this.onClose();
     await closeClient(this.#client);
   }
 

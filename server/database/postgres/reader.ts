@@ -1,16 +1,16 @@
 import type { DataSource } from "typeorm";
 import { Lost } from "./errors.ts";
+import { OUTPUT_SETTINGS } from "./output-settings.ts";
 import { Pipeline } from "./pipeline.ts";
 
+/** Snapshots are renewed far more often than this. It ends those of a frozen process, which would hold vacuum back. */
+const IDLE_TRANSACTION_MS = 60_000;
+
 /** The settings that decide how values are spelled and how long statements may take, whatever the role's defaults are. */
-function settings(queryMs: number): string[] {
+function settings(queryMs: number, version: number): string[] {
   return [
     "client_encoding = 'UTF8'",
-    "timezone = 'UTC'",
-    "datestyle = 'ISO, MDY'",
-    "intervalstyle = 'postgres'",
-    "bytea_output = 'hex'",
-    "extra_float_digits = 1",
+    ...OUTPUT_SETTINGS.map((statement) => statement.replace(/^SET /, "")),
     "standard_conforming_strings = on",
     "array_nulls = on",
     "transform_null_equals = off",
@@ -20,6 +20,8 @@ function settings(queryMs: number): string[] {
     "jit = off",
     `statement_timeout = ${Math.ceil(queryMs)}`,
     `lock_timeout = ${Math.ceil(queryMs / 2)}`,
+    `idle_in_transaction_session_timeout = ${IDLE_TRANSACTION_MS}`,
+    ...(version >= 170_000 ? ["transaction_timeout = 0"] : []),
   ];
 }
 
@@ -29,8 +31,9 @@ export class PostgresReader {
   readonly queryMs: number;
   readonly #source: DataSource;
   readonly #onSilent: () => void;
-  readonly #settings: string[];
-  readonly #localSettings: string;
+  /** What each transaction must set for itself. Behind a pooler that is everything, and otherwise nothing. */
+  #localSettings = "";
+  #serializableByDefault = false;
   #pipeline: Pipeline | undefined;
   #opening: Promise<Pipeline> | undefined;
   /** Set while the last transaction's ROLLBACK waits to see whether it can travel with the next one's BEGIN. */
@@ -41,8 +44,6 @@ export class PostgresReader {
     this.queryMs = Math.ceil(queryMs);
     this.#source = source;
     this.#onSilent = onSilent;
-    this.#settings = settings(queryMs);
-    this.#localSettings = this.#settings.map((setting) => `SET LOCAL ${setting}; `).join("");
   }
 
   /** The connection, if it is open. */
@@ -57,8 +58,7 @@ export class PostgresReader {
   /** Starts a transaction, with the savepoint `reading`. Its snapshot is taken by the next statement. */
   begin(pipeline: Pipeline): Promise<unknown> {
     const rollback = this.#takeRollback() ? "ROLLBACK; " : "";
-    const local = pipeline.direct ? "" : this.#localSettings;
-    const sql = `${rollback}BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; ${local}SAVEPOINT reading`;
+    const sql = `${rollback}BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; ${this.#localSettings}SAVEPOINT reading`;
     return pipeline.send(sql, undefined, this.queryMs);
   }
 
@@ -70,7 +70,12 @@ export class PostgresReader {
   async query(sql: string, parameters?: readonly unknown[]): Promise<unknown[][]> {
     const pipeline = this.pipeline ?? (await this.connect());
     this.#sendRollback();
-    return pipeline.send(sql, parameters, this.queryMs);
+    const send = (text: string, values?: readonly unknown[]) => pipeline.send(text, values, this.queryMs);
+    if (!this.#serializableByDefault) return send(sql, parameters);
+    // A serializable read of the log could wait for other transactions, or make them fail.
+    const begin = "BEGIN ISOLATION LEVEL READ COMMITTED";
+    const [, rows] = await Promise.all([send(begin), send(sql, parameters), send("ROLLBACK")]);
+    return rows;
   }
 
   /** Drops the connection. The next use opens another. */
@@ -97,12 +102,21 @@ export class PostgresReader {
     if (this.#takeRollback()) pipeline?.send("ROLLBACK", undefined, this.queryMs).catch(() => pipeline.close());
   }
 
+  async #configure(pipeline: Pipeline): Promise<void> {
+    const about = "SELECT current_setting('server_version_num'), current_setting('default_transaction_isolation')";
+    const [row] = await pipeline.send(about, undefined, this.queryMs);
+    const all = settings(this.queryMs, Number(row![0]));
+    this.#serializableByDefault = row![1] === "serializable";
+    this.#localSettings = pipeline.direct ? "" : all.map((setting) => `SET LOCAL ${setting}; `).join("");
+    if (pipeline.direct)
+      await pipeline.send(all.map((setting) => `SET ${setting}`).join("; "), undefined, this.queryMs);
+  }
+
   async #open(): Promise<Pipeline> {
     if (this.#closed) throw new Lost("the database has been closed");
     const pipeline = await Pipeline.open(this.#source);
     try {
-      const sql = this.#settings.map((setting) => `SET ${setting}`).join("; ");
-      if (pipeline.direct) await pipeline.send(sql, undefined, this.queryMs);
+      await this.#configure(pipeline);
       if (this.#closed) throw new Lost("the database has been closed");
     } catch (error) {
       await pipeline.close();

@@ -5,10 +5,10 @@ import type { DatabaseLimits } from "../driver.ts";
 import { Poller } from "../read/poller.ts";
 import type { DriverEvents, ReadDriver, ReadTransaction, SideTransaction } from "../read/read-driver.ts";
 import { SidePool } from "../read/side-pool.ts";
-import { pgOf } from "./connection.ts";
+import { announcer } from "./announcer.ts";
 import { postgresBlame, sqlState } from "./errors.ts";
-import { listen } from "./listener.ts";
 import { LogReader } from "./log-reader.ts";
+import { Notifications } from "./notifications.ts";
 import { PostgresTransaction } from "./read-transaction.ts";
 import { PostgresReader } from "./reader.ts";
 
@@ -17,10 +17,16 @@ const POLL_MS = 18;
 /** How often the triggers are checked. Without a superuser nothing tells of a migration. */
 const VERIFY_MS = 2000;
 const SIDE_CONNECTIONS = 8;
+const STARVED_MS = 500;
 /** No such table, and no such schema. */
 const LOG_IS_GONE = ["42P01", "3F000"];
 
-export function postgresReads(source: DataSource, dialect: Dialect, limits: DatabaseLimits): ReadDriver {
+export function postgresReads(
+  source: DataSource,
+  dialect: Dialect,
+  limits: DatabaseLimits,
+): ReadDriver & { notifications: Notifications } {
+  const notifications = new Notifications(source, limits.directUrl);
   const sideCapacity = limits.pool?.reads ?? SIDE_CONNECTIONS;
   const log = new LogReader(dialect);
   const newReader = () => new PostgresReader(source, limits.queryMs, dropIdleConnections);
@@ -31,7 +37,7 @@ export function postgresReads(source: DataSource, dialect: Dialect, limits: Data
   const poller = new Poller(POLL_MS, poll);
   let events: DriverEvents;
   let verifyTimer: NodeJS.Timeout | undefined;
-  let stopListening: (() => Promise<void>) | undefined;
+  let announce = (): void => {};
   let failing = false;
   const wake = () => events.wake();
 
@@ -56,8 +62,10 @@ export function postgresReads(source: DataSource, dialect: Dialect, limits: Data
     cycleReaders.add(reader);
     const transaction = new PostgresTransaction(reader, () => free.push(reader));
     poller.postpone();
+    // Behind a pooler, kept snapshots can hold every connection that it has, and this one would wait for ever.
+    const starved = reader.pipeline?.direct ? undefined : setTimeout(() => driver.onLetGo(), STARVED_MS);
     try {
-      const head = await log.head(transaction, "cycle");
+      const head = await log.head(transaction, "cycle").finally(() => clearTimeout(starved));
       failing = false;
       if (head)
         return {
@@ -91,27 +99,29 @@ export function postgresReads(source: DataSource, dialect: Dialect, limits: Data
     };
   }
 
-  return {
+  const driver: ReadDriver & { notifications: Notifications } = {
+    notifications,
     sideCapacity,
     local: false,
     onLetGo() {},
     async start(given) {
       events = given;
       await log.start(free.at(-1)!);
-      const { pg, config } = pgOf(source);
-      stopListening = listen(pg, config, () => given.wake());
+      await notifications.start();
+      announce = await announcer(notifications, dialect.own("changes"), () => poller.active && wake());
       poller.start();
       verifyTimer = setInterval(() => void given.verify().catch(() => {}), VERIFY_MS).unref();
     },
     begin,
     beginSide,
     setActive: (active) => poller.setActive(active),
-    announce() {},
+    announce: () => announce(),
     blame: postgresBlame,
     async close() {
       poller.stop();
       clearInterval(verifyTimer);
-      await Promise.all([side.close(), ...Array.from(cycleReaders, (reader) => reader.close()), stopListening?.()]);
+      await Promise.all([side.close(), ...Array.from(cycleReaders, (reader) => reader.close()), notifications.close()]);
     },
   };
+  return driver;
 }

@@ -12,6 +12,10 @@ export class Poller {
     this.#poll = poll;
   }
 
+  get active(): boolean {
+    return this.#active;
+  }
+
   start(): void {
     this.#started = true;
     this.setActive(this.#active);

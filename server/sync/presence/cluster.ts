@@ -10,21 +10,24 @@ const KICKS_KEPT_MS = 60_000;
 export interface MessageBus {
   publish(message: string): void;
   onMessage: (message: string) => void;
+  /** Logs a warning, once, if messages cannot travel both ways. */
+  warnIfCutOff(): void;
   close(): Promise<void>;
 }
 
 interface ClusterMessage {
   version: 1;
   server: string;
-  /** Counts the sender's messages, so that a lost one is noticed. */
+  /** Numbers the sender's messages from 1, so that a gap shows that one was lost. */
   serial: number;
   topics?: [string, StampedMember[]][];
-  /** `topics` is all that the sender has. */
+  /** Set if `topics` lists all of the sender's topics, and not only those that changed. */
   whole?: true;
-  /** Viewers whose connections are to end, each with the serial at which that was first said. */
+  /** Viewers to disconnect. Each is repeated for a while, with the serial of the first message that named it. */
   kicks?: [serial: number, viewer: string][];
-  /** A server that is asked to send everything. */
+  /** The id of a server that should send its whole state, because a message of its was lost. */
   ask?: string;
+  /** The sender is closing. */
   gone?: true;
 }
 
@@ -50,6 +53,7 @@ export class Cluster {
   }
 
   kick(viewer: string): void {
+    this.#bus.warnIfCutOff();
     const serial = this.#serial + 1;
     this.#kicks.push({ serial, viewer, at: Date.now() });
     this.#send({ kicks: [[serial, viewer]] });
@@ -97,7 +101,8 @@ export class Cluster {
     if (whole) state.kicked.clear();
     for (const [said] of kicks ?? []) state.kicked.add(said);
     for (const [, viewer] of fresh) this.#kick(viewer);
-    // A long message travels through a table, and can be overtaken. The one that overtook it has asked for everything.
+    // A long message travels through a table, so a later one can arrive first. That looks like a gap, which makes us ask
+    // for the whole state, so the late message can be ignored.
     if (serial > state.serial) {
       state.inStep = whole ?? (state.inStep && serial === state.serial + 1);
       state.serial = serial;

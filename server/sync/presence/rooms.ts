@@ -13,7 +13,7 @@ interface Room {
   clients: Map<Subscriber, StampedMember | undefined>;
   /** What the clients have been told, by viewer. */
   shown: Map<string, Member>;
-  /** Clients that came in with no reply to carry the list. */
+  /** Clients that need the whole list in their next event, and not only what changed. */
   untold: Set<Subscriber>;
 }
 
@@ -38,7 +38,7 @@ export class Rooms {
     this.#touch(topic, client.viewer !== undefined);
   }
 
-  /** A client that is `shutOut` has not asked to leave, so it is told that it sees nobody. */
+  /** `shutOut` is for a client that lost its right to the topic. It did not ask to leave, so it is sent an empty list. */
   leave(client: Subscriber, topic: string, shutOut: boolean): void {
     const room = this.#rooms.get(topic);
     if (!room?.clients.delete(client)) return;
@@ -48,7 +48,7 @@ export class Rooms {
     this.#touch(topic, client.viewer !== undefined);
   }
 
-  /** Says whether the client is there to have a state. */
+  /** Sets a client's state. False if it has not joined the topic, or is signed out. */
   update(client: Subscriber, topic: string, state: Member["state"]): boolean {
     const room = this.#rooms.get(topic);
     const member = room?.clients.get(client);
@@ -58,12 +58,13 @@ export class Rooms {
     return true;
   }
 
-  /** The list for the reply to a client's join. Later events are changes to what the others know, so it may hear of itself again. */
+  /** Who is present, for the reply to a client's join. The next event is the same for all, so it may name the client again. */
   greet(client: Subscriber, topic: string): Member[] {
     const room = this.#rooms.get(topic)!;
     room.untold.delete(client);
     const members = this.#members(topic, room);
-    // Whoever is in this list and not yet shown could go before the next event, which would then not mention it.
+    // If Ann is in this list but not yet in `shown`, and leaves before the next event, that event says nothing of her.
+    // This client would show her for ever, so it gets the whole list then.
     if (
       [...members].some(
         ([key, member]) => key !== viewerKey(client.viewer?.id) && room.shown.get(key)?.state !== member.state,
