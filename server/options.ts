@@ -26,6 +26,8 @@ export interface ServeOptions {
   pool?: {
     /** For first answers and fetches, beside those that keep watches live. Default 8 on PostgreSQL, 2 on SQLite. */
     reads?: number;
+    /** For mutations and transactions on PostgreSQL, where they run side by side. Default 10. */
+    writes?: number;
   };
   /** Default 4000; 0 takes a free one. */
   port?: number;

@@ -35,6 +35,7 @@ async function openSync(app: AppOptions, options: ServeOptions, limits: Limits, 
     entities: entitiesOf(app),
     migrations: options.migrations,
     mayCreate: synchronize || migrate,
+    writes: true,
   });
   defer(() => source.destroy());
 
@@ -46,7 +47,13 @@ async function openSync(app: AppOptions, options: ServeOptions, limits: Limits, 
   validateApp(catalog, limits);
 
   const directUrl = checkDirectUrl(options.directUrl, source.options.type);
-  const driver = await openDriver(source, { ...limits, timeZone, directUrl, pool: checkPool(options.pool) });
+  const driver = await openDriver(source, {
+    ...limits,
+    timeZone,
+    directUrl,
+    appName: app.name,
+    pool: checkPool(options.pool),
+  });
   defer(() => driver.close());
   await driver.exclusively(async () => {
     if (migrate) await source.runMigrations({ transaction: source.options.migrationsTransactionMode });

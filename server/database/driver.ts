@@ -15,7 +15,9 @@ export interface DatabaseLimits {
   /** The `directUrl` option of `serve`. */
   directUrl?: string;
   /** The `pool` option of `serve`. */
-  pool?: { reads?: number };
+  pool?: { reads?: number; writes?: number };
+  /** The app's `name`, which keeps its mutation ids apart from other apps'. */
+  appName?: string;
   /** The zone of stored times that have none. Without it they are in UTC. */
   timeZone?: TimeZone;
 }

@@ -2,6 +2,7 @@ import { existsSync, statSync } from "node:fs";
 import { createRequire } from "node:module";
 import { DataSource, type ColumnType, type DataSourceOptions, type MigrationInterface } from "typeorm";
 import { cause } from "./sql-connection.ts";
+import { bypassCache, followConnectListeners, followSubscribers } from "./write/app-source.ts";
 
 const PACKAGES: Record<string, string> = { "better-sqlite3": "better-sqlite3", sqlite: "sqlite3", postgres: "pg" };
 
@@ -49,6 +50,13 @@ function construct(options: DataSourceOptions, fallback: boolean): DataSource {
   }
 }
 
+/** TypeORM switches to pg-native when that is installed. It lacks parts of pg's client that Replenish uses. */
+function avoidPgNative(source: DataSource, chosen: unknown): void {
+  const driver = source.driver as unknown as { postgres: { Client: { prototype: object } } };
+  if ("getStartupConf" in driver.postgres.Client.prototype) return;
+  driver.postgres = (chosen ?? createRequire(import.meta.url)("pg")) as typeof driver.postgres;
+}
+
 const listOf = <T>(list: readonly T[] | Record<string, T> | undefined): T[] => Object.values(list ?? []);
 
 /** A DataSource of Replenish's own, connected. It has neither synchronized nor migrated. `mayCreate` allows a new file. */
@@ -58,6 +66,8 @@ export async function openSource(
     entities?: readonly unknown[];
     migrations?: readonly (new () => MigrationInterface)[];
     mayCreate?: boolean;
+    /** The app's mutations will run on it. */
+    writes?: boolean;
   } = {},
 ): Promise<DataSource> {
   const given = optionsFor(target);
@@ -84,12 +94,17 @@ export async function openSource(
       synchronize: false,
       migrationsRun: false,
       dropSchema: false,
-      cache: false,
+      cache: extra.writes && given.cache,
     } as DataSourceOptions,
     typeof target === "string",
   );
   // The type of a column that has none in SQLite, or one that TypeORM does not know.
   source.driver.supportedDataTypes.push("any" as ColumnType);
+  const app = isDataSource(target) ? target : undefined;
+  if (given.type === "postgres") {
+    avoidPgNative(source, given.driver);
+    if (app) followConnectListeners(source, app);
+  }
   try {
     await source.initialize();
     if (file !== undefined) await source.query("SELECT count(*) FROM sqlite_master");
@@ -97,6 +112,8 @@ export async function openSource(
     if (source.isInitialized) await source.destroy();
     throw explainOpening(error, file);
   }
+  if (app) followSubscribers(source, app);
+  bypassCache(source, app);
   // Initializing points Active Record entities at the new DataSource, and the app's own calls must not land there.
   if (isDataSource(target)) {
     for (const { target: entity } of source.entityMetadatas)

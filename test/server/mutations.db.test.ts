@@ -45,7 +45,7 @@ test("P6: a retry gives the first result and does nothing, also after a restart,
   expect([await add(1), await add(2)]).toEqual([{ score: 5 }, { score: 10 }]);
 });
 
-test("P6: repeats and new writes that share a commit each get their own answer, and a failure keeps no id", async () => {
+test("P6: repeats and new writes that share a commit each get their own answer, and a refusal is kept", async () => {
   const one = await (await serveSeeded()).client(1);
   const add = async (id: string, post = 1) => {
     const { response } = await one.mutate("add_score", { id: post, by: 1 }, id);
@@ -55,12 +55,12 @@ test("P6: repeats and new writes that share a commit each get their own answer, 
   expect(await Promise.all([add("a"), add("old"), add("lost", 99), add("b"), add("a"), add("c")])).toEqual([
     2,
     1,
-    "internal",
+    "not_found",
     3,
     2,
     4,
   ]);
-  expect([await add("b"), await add("c"), await add("lost")]).toEqual([3, 4, 5]);
+  expect([await add("b"), await add("c"), await add("lost")]).toEqual([3, 4, "not_found"]);
 });
 
 test("P6: a refused mutation stays refused, so that its retry cannot overtake later writes", async () => {
@@ -99,17 +99,6 @@ test("P6: of 50 mutations at once of which every second throws, exactly the othe
     null,
     { reason: "internal", message: "the server failed; its log says why" },
   ]);
-});
-
-test("writes that wait share a commit", async () => {
-  const { server, client } = await serveSeeded();
-  const one = await client();
-  await one.fetch({ posts: [1] });
-  await Promise.all(
-    Array.from({ length: 30 }, () => server.mutate("add_score", { id: 1, by: 1 }, { viewer: { id: 1 } })),
-  );
-  expect((await one.news()).length).toBeLessThan(30);
-  expect(one.get("posts", 1).score).toBe(30);
 });
 
 test("a mutation that hangs is rolled back, harms no other, and cannot write later", async () => {

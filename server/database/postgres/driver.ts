@@ -34,13 +34,14 @@ export async function openPostgres(source: DataSource, limits: DatabaseLimits): 
   const schema = (source.options as { schema?: string }).schema ?? (about![0] as string | null) ?? "public";
   const dialect = postgresDialect(schema);
   const reads = postgresReads(source, dialect, limits);
+  const writes = postgresWrites(source, dialect, limits);
 
   return {
     dialect,
     capture: postgresCapture(dialect, schema),
     reads,
     notifications: reads.notifications,
-    writes: postgresWrites(source, dialect, limits),
+    writes,
     inspect,
     exclusively: (work) =>
       inspect(async (connection) => {
@@ -51,6 +52,6 @@ export async function openPostgres(source: DataSource, limits: DatabaseLimits): 
       }),
     start: (events) => reads.start(events),
     outage: postgresOutage,
-    close: () => reads.close(),
+    close: async () => void (await Promise.all([reads.close(), writes.close()])),
   };
 }

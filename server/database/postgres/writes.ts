@@ -1,59 +1,96 @@
-import type { PoolClient } from "pg";
+import type { QueryArrayResult } from "pg";
 import type { DataSource } from "typeorm";
 import type { Dialect } from "../dialect.ts";
 import type { DatabaseLimits } from "../driver.ts";
-import { cause } from "../sql-connection.ts";
-import type { WriteDriver, WriteTransaction } from "../write/write-driver.ts";
-import { markLost, pgOf, postgresConnection } from "./connection.ts";
+import { Receipts } from "../write/receipts.ts";
+import type { ParallelWriteDriver, TransactionMode } from "../write/write-driver.ts";
+import { Lost } from "./errors.ts";
+import { setTimeZoneSql } from "./time-zone.ts";
 import { explainPostgres } from "./violations.ts";
+import type { RequestFailed } from "./write-connection.ts";
+import { WritePool } from "./write-pool.ts";
+import { isConflict, isLocked, ownQuery, PostgresTransaction } from "./write-transaction.ts";
 
+const POOL_SIZE = 10;
 const SCHEMA_LOCK = "1380274252, 2";
-const TIMESTAMP = 1114;
-const TIMESTAMPTZ = 1184;
+/** A write's first wait for a lock. See `Retries`. */
+const LOCK_MS = 200;
+/** How much later than the server's own time limit an answer may come. */
+const GRACE_MS = 2000;
+/** Building an index can take this long. */
+const SCHEMA_WAIT_MS = 30 * 60_000;
 
-// The driver would spell a Date in the local zone, which a column with no zone then drops.
-const inUtc = (value: unknown): unknown =>
-  value instanceof Date ? value.toISOString() : Array.isArray(value) ? value.map(inUtc) : value;
+export function postgresWrites(source: DataSource, dialect: Dialect, limits: DatabaseLimits): ParallelWriteDriver {
+  const { mutationMs, timeZone } = limits;
+  const size = limits.pool?.writes ?? POOL_SIZE;
+  const firstLockMs = Math.min(LOCK_MS, Math.ceil(mutationMs / 4));
+  const settings = [
+    setTimeZoneSql(timeZone).replace("SET LOCAL ", ""),
+    `statement_timeout = ${mutationMs}`,
+    `lock_timeout = ${firstLockMs}`,
+    // If this server is cut off in the middle of a write, PostgreSQL lets go of the write's locks.
+    `idle_in_transaction_session_timeout = ${Math.min(mutationMs + 3 * GRACE_MS, 2 ** 31 - 1)}`,
+  ];
+  const pool = new WritePool(source, { size, settings, timeZone, quickMs: mutationMs + GRACE_MS });
 
-export function postgresWrites(source: DataSource, dialect: Dialect, limits: DatabaseLimits): WriteDriver {
-  const { pg, pool } = pgOf(source);
-  const readUtc = pg.types.getTypeParser(TIMESTAMPTZ) as (text: string) => Date;
+  function opening(mode: TransactionMode, lockMs: number, direct: boolean): string[] {
+    if (mode === "schema") {
+      const unlimited = ["statement_timeout", "lock_timeout", "idle_in_transaction_session_timeout"];
+      return [
+        "BEGIN ISOLATION LEVEL READ COMMITTED",
+        ...unlimited.map((name) => `SET LOCAL ${name} = 0`),
+        `SELECT pg_advisory_xact_lock(${SCHEMA_LOCK})`,
+        // Other writers queue behind a wait for a table's lock, so that wait is short.
+        "SET LOCAL lock_timeout = 500",
+      ];
+    }
+    const local = [...(direct ? [] : settings), ...(lockMs === firstLockMs ? [] : [`lock_timeout = ${lockMs}`])];
+    const sets = local.map((setting) => `SET LOCAL ${setting}`);
+    if (mode === "plain") return ["BEGIN ISOLATION LEVEL READ COMMITTED", ...sets];
+    // Serializable, so that reading and then writing is as safe as on SQLite. Every mutation of every server holds a
+    // weak lock on one table, which the strong one keeps out. Unlike an advisory lock, LOCK takes no snapshot.
+    const lock = `LOCK ${dialect.own("meta")} IN ${mode === "exclusive" ? "EXCLUSIVE" : "ROW SHARE"} MODE`;
+    return ["BEGIN ISOLATION LEVEL SERIALIZABLE", ...sets, lock];
+  }
 
-  // Mutations are serializable, so that they behave as on SQLite. After a conflict one takes the strong lock, and
-  // so cannot lose to another server again. LOCK, unlike a SELECT of an advisory lock, takes no snapshot.
-  const mutating = (lock: string) =>
-    `BEGIN ISOLATION LEVEL SERIALIZABLE; SET LOCAL timezone = 'UTC'; SET LOCAL statement_timeout = ${limits.mutationMs};
-     SET LOCAL idle_in_transaction_session_timeout = ${2 * limits.mutationMs + 10_000}; LOCK ${dialect.own("meta")} IN ${lock} MODE`;
-  const BEGIN = {
-    shared: mutating("ROW SHARE"),
-    alone: mutating("EXCLUSIVE"),
-    // Writers queue behind a wait for a table's lock, so that wait is short.
-    schema: `BEGIN ISOLATION LEVEL READ COMMITTED; SELECT pg_advisory_xact_lock(${SCHEMA_LOCK}); SET LOCAL lock_timeout = 500`,
-  };
-
-  async function begin(mode: keyof typeof BEGIN): Promise<WriteTransaction> {
-    const runner = source.createQueryRunner();
-    const client = (await runner.connect().catch(markLost)) as PoolClient;
-    client.setTypeParser(TIMESTAMP, (text: string) => readUtc(text.replace(/(:\d\d(\.\d+)?)( BC)?$/, "$1+00$3")));
-    const { query } = postgresConnection(client);
-    const end = async (committed: boolean) => {
-      if (!committed) await query("ROLLBACK").catch(() => client.end().catch(() => {}));
-      await runner.release();
-    };
-    await query(`${BEGIN[mode]}; SAVEPOINT replenish`).catch(async (error: unknown) => {
-      await end(false);
-      // The lock was not had in time, which is no fault of the writes that wait.
-      throw cause(error).code === "57014" ? Object.assign(error as Error, { code: "55P03" }) : error;
-    });
-    const checkpoint = () => query("RELEASE replenish; SAVEPOINT replenish");
-    return { runner, query, checkpoint, end, parameters: (given) => given.map(inUtc) };
+  async function readOnce(text: string, values: readonly unknown[] = []): Promise<unknown[][]> {
+    const pooled = await pool.take();
+    try {
+      const request = { last: ownQuery(text, values), prepare: true, waitMs: GRACE_MS };
+      return ((await pooled.connection.send(request)) as QueryArrayResult).rows;
+    } catch (failed) {
+      throw (failed as RequestFailed).error;
+    } finally {
+      pool.give(pooled);
+    }
   }
 
   return {
-    // PostgreSQL slows down for everyone while a transaction has over 64 subtransactions.
-    batchSize: 60,
-    begin,
-    isConflict: (error) => ["40001", "40P01"].includes(cause(error).code ?? ""),
-    explain: (error) => explainPostgres(error, pool),
+    kind: "parallel",
+    size,
+    lockMs: firstLockMs,
+    receipts: new Receipts(dialect, limits.appName),
+    async begin(mode, retry) {
+      const lockMs = retry?.lockMs ?? (mode === "plain" ? mutationMs : firstLockMs);
+      const pooled = await pool.take();
+      return new PostgresTransaction(pooled, {
+        source,
+        pool,
+        timeZone,
+        prepare: !retry?.unprepared,
+        opening: opening(mode, lockMs, pooled.connection.direct),
+        lockMs: mode === "schema" ? Infinity : lockMs,
+        waitMs: mode === "schema" ? SCHEMA_WAIT_MS : mutationMs + GRACE_MS,
+      });
+    },
+    // An idle connection may have died unnoticed. After the first failure, the pool gives a new one.
+    read: (text, values) =>
+      readOnce(text, values).catch((error: unknown) =>
+        error instanceof Lost ? readOnce(text, values) : Promise.reject(error),
+      ),
+    isConflict,
+    isLocked,
+    explain: explainPostgres,
+    close: () => pool.close(),
   };
 }

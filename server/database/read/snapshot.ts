@@ -7,7 +7,7 @@ import { TooSlow } from "../sql-connection.ts";
 import type { Driver } from "../driver.ts";
 import type { ReadTransaction } from "./read-driver.ts";
 import type { Column, Relation, Table } from "../schema/model.ts";
-import { Receipts, type ReceiptKey } from "../write/receipts.ts";
+import type { ReceiptKey } from "../write/receipts.ts";
 import { Statement } from "./statement.ts";
 import { decode, type Value } from "../schema/values.ts";
 
@@ -54,9 +54,8 @@ export class Snapshot {
   }
 
   /** The places in `keys` of the mutations that have been applied. */
-  async applied(keys: readonly ReceiptKey[]): Promise<number[]> {
-    const receipts = await new Receipts(this.#dialect).find(this.#view, keys);
-    return receipts.flatMap((receipt, place) => (receipt && "result" in receipt ? [place] : []));
+  applied(keys: readonly ReceiptKey[]): Promise<number[]> {
+    return this.#driver.writes.receipts.applied(this.#view, keys);
   }
 
   /**

@@ -19,7 +19,7 @@ async function useWal(writer: SqlConnection, waitMs: number): Promise<void> {
 
 export async function openSqlite(source: DataSource, limits: DatabaseLimits): Promise<Driver> {
   const dialect = sqliteDialect(source.options.type === "better-sqlite3");
-  const writes = await sqliteWrites(source, limits);
+  const writes = await sqliteWrites(source, dialect, limits);
   const reads = await sqliteReads(source, limits);
   return {
     dialect,

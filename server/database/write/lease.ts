@@ -1,49 +1,47 @@
-import type { DataSource, EntityManager, QueryRunner } from "typeorm";
-import type { WriteTransaction } from "./write-driver.ts";
+const afterPromises = () => new Promise<void>((resolve) => process.nextTick(resolve));
 
 /**
- * One write's use of the shared connection. The write can outlive its turn, by hanging or by leaving a query
- * unawaited, and must then not reach the transaction of whoever comes next.
+ * One write's permission to use a connection. The app's code can go on after its transaction has ended, by hanging or
+ * by keeping `db`. Its statements must then be refused, or they would run in the transaction of whoever comes next.
  */
 export class Lease {
-  readonly manager: EntityManager;
-  /** Errors from the database, whether or not the app caught them. */
-  readonly errors: unknown[] = [];
   #ended = false;
   #running = 0;
-  #onIdle: (() => void) | undefined;
+  #waiters: (() => void)[] = [];
 
-  constructor(source: DataSource, writing: WriteTransaction) {
-    const base = writing.runner;
-    const runner = Object.create(base) as QueryRunner;
-    const query = async (sql: string, parameters?: unknown[], structured?: true): Promise<unknown> => {
-      if (this.#ended) throw new Error("this transaction is over, so its EntityManager can no longer be used");
-      this.#running++;
-      try {
-        const bound = parameters && writing.parameters ? writing.parameters(parameters) : parameters;
-        return await base.query(sql, bound, structured!);
-      } catch (error) {
-        this.errors.push(error);
-        if ((await writing.isOpen?.()) === false) this.#ended = true;
-        throw error;
-      } finally {
-        if (--this.#running === 0) this.#onIdle?.();
-      }
-    };
-    this.manager = source.createEntityManager(runner);
-    // With a transaction said to be open, TypeORM makes savepoints where it would begin and commit.
-    Object.assign(runner, {
-      query,
-      manager: this.manager,
-      isTransactionActive: true,
-      transactionDepth: 1,
-      release: () => Promise.resolve(),
-    });
+  get ended(): boolean {
+    return this.#ended;
   }
 
-  /** Refuses further queries, and waits for those under way. */
+  /** Throws once the lease has ended. */
+  check(): void {
+    if (this.#ended) throw new Error("this transaction is over, so its `db` and `connection` can no longer be used");
+  }
+
+  /** Runs a statement, which counts as under way until it settles. */
+  async track<T>(statement: () => Promise<T>): Promise<T> {
+    this.check();
+    this.#running++;
+    try {
+      return await statement();
+    } finally {
+      if (--this.#running === 0) for (const wake of this.#waiters.splice(0)) wake();
+    }
+  }
+
+  /** Waits for work that the app started and did not await, such as a `save` that is between two of its statements. */
+  async settled(): Promise<void> {
+    await afterPromises();
+    while (this.#running > 0) await this.#idle()?.then(afterPromises);
+  }
+
+  /** Refuses further statements, and waits for those under way. */
   end(): Promise<void> | undefined {
     this.#ended = true;
-    return this.#running === 0 ? undefined : new Promise((resolve) => (this.#onIdle = resolve));
+    return this.#idle();
+  }
+
+  #idle(): Promise<void> | undefined {
+    return this.#running === 0 ? undefined : new Promise((resolve) => this.#waiters.push(resolve));
   }
 }

@@ -1,18 +1,49 @@
 // What each database supplies for writing.
 import type { QueryRunner } from "typeorm";
 import type { SqlConnection } from "../sql-connection.ts";
+import type { Lease } from "./lease.ts";
+import type { Receipts, SqlStatement } from "./receipts.ts";
 
-/** The writing connection, inside a transaction. */
-export interface WriteTransaction extends SqlConnection {
+/** The ways into a transaction that the app's code is given. Both refuse statements once the lease has ended. */
+export interface AppHandles {
   readonly runner: QueryRunner;
-  /** Keeps what was done since the savepoint `replenish`, which is set at the start, and sets it anew. */
-  checkpoint(): Promise<unknown>;
-  /** Turns what TypeORM binds into what should be stored. */
-  parameters?: (given: unknown[]) => unknown[];
-  /** After an error: whether the transaction is still there. */
-  isOpen?: () => Promise<boolean>;
+  readonly connection: unknown;
+}
+
+/** A connection that writes, inside a transaction. `query` is for Replenish's own statements. */
+export interface WriteTransaction extends SqlConnection {
+  lend(lease: Lease): AppHandles;
+  /** Runs `last`, and commits. */
+  commit(last?: SqlStatement): Promise<void>;
   /** Rolls back unless committed, and gives the connection back. Never throws. */
   end(committed: boolean): Promise<void>;
+}
+
+/** A transaction that several writes use, one after another. */
+export interface SharedTransaction extends WriteTransaction {
+  /** Keeps what the latest write did. Gives false if the transaction is now unfit for another write. */
+  keep(): Promise<boolean>;
+  /** Undoes what the latest write did. */
+  undo(): Promise<void>;
+}
+
+/**
+ * A failure that is not the write's own fault, whether or not the app caught its error.
+ * - `conflict`: a serialization failure or a deadlock.
+ * - `locked`: a lock was not granted within `lockMs`.
+ * - `outdated`: a prepared statement may no longer fit its table.
+ * - `lost`: the connection failed. If that was during the commit, the write may have been applied.
+ */
+export interface Setback {
+  kind: "conflict" | "locked" | "outdated" | "lost";
+  error: unknown;
+}
+
+/** A transaction that belongs to one write. */
+export interface OwnTransaction extends WriteTransaction {
+  readonly setback: Setback | undefined;
+  /** After this, each `query` is a transaction of its own. */
+  rollback(): Promise<void>;
 }
 
 export interface Violation {
@@ -22,13 +53,48 @@ export interface Violation {
   columns?: string;
 }
 
-export interface WriteDriver {
-  /** The most writes that share a commit. */
-  readonly batchSize: number;
-  /** One at a time. `alone` keeps other servers' writes out; `schema` is for a change to Replenish's own objects. */
-  begin(mode: "shared" | "alone" | "schema"): Promise<WriteTransaction>;
-  /** Whether running the transaction again may succeed. */
-  isConflict(error: unknown): boolean;
-  /** Called before the failed statement's savepoint is rolled back. */
+interface CommonWriteDriver {
+  readonly receipts: Receipts;
+  /** The constraint that `error` is about, if it is about one. */
   explain(error: unknown, connection: SqlConnection): Promise<Violation | undefined>;
 }
+
+/** For a database that has one writer at a time: SQLite. */
+export interface SerialWriteDriver extends CommonWriteDriver {
+  readonly kind: "serial";
+  begin(mode?: "schema"): Promise<SharedTransaction>;
+}
+
+/**
+ * - `shared`: serializable, beside other mutations.
+ * - `exclusive`: serializable, while no other mutation runs on any server.
+ * - `plain`: read committed.
+ * - `schema`: for a change to Replenish's own objects, by one server at a time.
+ */
+export type TransactionMode = "shared" | "exclusive" | "plain" | "schema";
+
+/** How a write is run after a setback. */
+export interface RetrySettings {
+  /** How long a statement may wait for a lock. */
+  readonly lockMs: number;
+  /** Use no statement that was prepared earlier. */
+  readonly unprepared: boolean;
+}
+
+/** For a database that takes many writers at once: PostgreSQL. */
+export interface ParallelWriteDriver extends CommonWriteDriver {
+  readonly kind: "parallel";
+  /** The most connections that may be in use at once. The caller keeps to it. */
+  readonly size: number;
+  /** How long a statement waits for a lock, unless `begin` is told otherwise. */
+  readonly lockMs: number;
+  begin(mode: TransactionMode, retry?: RetrySettings): Promise<OwnTransaction>;
+  /** Runs one quick statement that only reads, outside any transaction. */
+  read: SqlConnection["query"];
+  /** Whether an error that reached the app from elsewhere is a serialization failure or a deadlock. */
+  isConflict(error: unknown): boolean;
+  isLocked(error: unknown): boolean;
+  close(): Promise<void>;
+}
+
+export type WriteDriver = SerialWriteDriver | ParallelWriteDriver;

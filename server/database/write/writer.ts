@@ -1,117 +1,132 @@
-import { setImmediate as nextLoop, setTimeout as sleep } from "node:timers/promises";
 import type { Logger } from "pino";
-import { ReplenishError } from "../../../shared/errors.ts";
+import type { DataSource } from "typeorm";
 import { withDeadline } from "../../../shared/deadline.ts";
-import { Aborted, commitBatch, type BatchOptions, type WriteOutcome, type Write } from "./batch.ts";
-import { Receipts } from "./receipts.ts";
+import { ReplenishError } from "../../../shared/errors.ts";
+import type { Driver } from "../driver.ts";
+import type { Table } from "../schema/model.ts";
+import type { Attempt } from "./attempt.ts";
+import type { Committer, CommitterHost } from "./committer.ts";
+import { ParallelCommitter } from "./parallel.ts";
+import { WriteQueue, type Job } from "./queue.ts";
+import type { Receipts } from "./receipts.ts";
+import { SerialCommitter } from "./serial.ts";
+import { isTransient, type Write, type WriteOutcome } from "./write.ts";
 
-const MAX_ATTEMPTS = 12;
-
-interface Job {
-  write: Write;
-  alone: boolean;
-  resolve(value: unknown): void;
-  reject(error: unknown): void;
-}
-
-interface WriterOptions extends Omit<BatchOptions, "receipts"> {
+interface WriterOptions {
+  source: DataSource;
+  driver: Driver;
+  tables: readonly Table[];
+  timeoutMs: number;
   log: Logger;
+  /** Called after each commit, with the number of writes in it. */
   committed(writes: number): void;
 }
 
-/** The one queue of writes. Those that wait share a commit, each in its own savepoint. */
+const SCHEMA_LINE = Symbol("changes to Replenish's own objects");
+const APP_LINE = Symbol("the app's own writes");
+
+/** Takes all of a server's writes, has them committed, and answers them. */
 export class Writer {
   readonly receipts: Receipts;
   /** The last time that the database could not take a write, unless it has taken one since. */
   outage: { at: number; message: string } | undefined;
   readonly #options: WriterOptions;
-  readonly #queue: Job[] = [];
+  readonly #queue = new WriteQueue();
+  readonly #committer: Committer;
   readonly #afterCommit = new Set<Promise<unknown>>();
-  #draining: Promise<void> | undefined;
+  #unanswered = 0;
+  #onIdle: (() => void)[] = [];
   #closed = false;
 
   constructor(options: WriterOptions) {
-    this.#options = options;
-    this.receipts = new Receipts(options.driver.dialect);
+    const { driver } = (this.#options = options);
+    const { writes } = driver;
+    this.receipts = writes.receipts;
+    const host: CommitterHost = {
+      ...options,
+      queue: this.#queue,
+      submit: (write) => this.submit(write),
+      outage: (error) => this.#outageOf(error),
+      finish: (job, outcome, attempt) => this.#finish(job, outcome, attempt),
+    };
+    this.#committer =
+      writes.kind === "serial" ? new SerialCommitter(writes, host) : new ParallelCommitter(writes, host);
   }
 
   submit<T>(write: Write<T>): Promise<T> {
     if (this.#closed) return Promise.reject(new ReplenishError("unavailable", "the server is shutting down"));
     return new Promise<T>((resolve, reject) => {
-      this.#queue.push({ write, alone: write.schema === true, resolve, reject });
-      this.#draining ??= this.#drain();
+      const job: Job = { write, line: this.#lineOf(write), resolve, reject };
+      this.#unanswered++;
+      this.#queue.add(job);
+      this.#committer.added(job);
     });
   }
 
   /** Finishes what is queued, and gives work that was put off until after commit one time limit to end. */
   async close(): Promise<void> {
-    await this.#draining;
+    await this.#idle();
     await withDeadline(Promise.all(this.#afterCommit), this.#options.timeoutMs, () => undefined).catch(() => {});
     this.#closed = true;
-    await this.#draining;
+    await this.#idle();
   }
 
-  async #drain(): Promise<void> {
-    while (this.#queue.length > 0) {
-      // Lets the writes that have already reached the process join this batch.
-      await nextLoop();
-      const apart = this.#queue.findIndex((job, i) => job.alone || i === this.#options.driver.writes.batchSize);
-      await this.#commit(this.#queue.splice(0, apart === -1 ? Infinity : Math.max(apart, 1)));
-    }
-    this.#draining = undefined;
+  #idle(): Promise<void> | undefined {
+    return this.#unanswered === 0 ? undefined : new Promise((resolve) => this.#onIdle.push(resolve));
   }
 
-  async #commit(batch: Job[]): Promise<void> {
-    const { driver, log } = this.#options;
-    for (let attempt = 1; ; attempt++) {
-      let outcomes: WriteOutcome[];
-      try {
-        const mode = batch[0]!.write.schema ? "schema" : attempt > 1 ? "alone" : "shared";
-        const writes = batch.map(({ write }) => write);
-        outcomes = await commitBatch(writes, mode, { ...this.#options, receipts: this.receipts });
-      } catch (thrown) {
-        const error = thrown instanceof Aborted ? thrown.cause : thrown;
-        const conflict = driver.writes.isConflict(error);
-        if (conflict && attempt < MAX_ATTEMPTS) {
-          await sleep(Math.random() * Math.min(2 ** attempt, 100));
-          continue;
-        }
-        if (thrown instanceof Aborted && batch.length > 1 && !conflict) {
-          // One of them spoilt the commit, by a deferred constraint, say. Apart, only that one fails.
-          this.#queue.unshift(...batch.map((job) => ({ ...job, alone: true })));
-          return;
-        }
-        const failure = conflict
-          ? new ReplenishError("unavailable", "the write kept conflicting with others")
-          : this.#translate(error);
-        if (!(error instanceof ReplenishError)) log.warn({ err: error }, "a write could not be committed");
-        for (const job of batch) job.reject(failure);
-        return;
+  #lineOf(write: Write): unknown {
+    if (write.schema) return SCHEMA_LINE;
+    if (typeof write.sender === "object") return write.sender;
+    // Where writes run one at a time anyway, the app's own keep the order in which it made them.
+    return this.#options.driver.writes.kind === "serial" && !write.hook ? APP_LINE : (write.sender ?? {});
+  }
+
+  #finish(job: Job, given: WriteOutcome, attempt: Attempt | undefined): void {
+    if (job.done) return void attempt?.ended(false);
+    let next = this.#queue.remove(job);
+    const outcome = "error" in given ? { error: this.#translate(given.error) } : given;
+    const hooks = attempt?.ended("value" in outcome);
+    if (hooks) void hooks.then(() => this.#answer(job, outcome));
+    else this.#answer(job, outcome);
+
+    // The client will send this write again, so its later ones must not be applied first.
+    if (typeof job.write.sender === "object" && isTransient(outcome)) {
+      for (let later = next; later; later = next) {
+        next = this.#queue.remove(later);
+        this.#answer(later, outcome);
       }
-      this.#options.committed(outcomes.length);
-      outcomes.forEach((outcome, i) => this.#finish(batch[i]!, outcome));
-      this.#queue.unshift(...batch.slice(outcomes.length));
-      return;
     }
+  }
+
+  #answer(job: Job, outcome: WriteOutcome): void {
+    if ("error" in outcome) job.reject(outcome.error);
+    else {
+      if (job.write.receipt) this.outage = undefined;
+      job.resolve(outcome.value);
+      for (const work of outcome.afterCommit) this.#runAfterCommit(work);
+    }
+    if (--this.#unanswered === 0) for (const wake of this.#onIdle.splice(0)) wake();
+  }
+
+  #outageOf(error: unknown): string | undefined {
+    return error instanceof ReplenishError ? undefined : this.#options.driver.outage(error);
   }
 
   #translate(error: unknown): unknown {
-    const message = this.#options.driver.outage(error);
+    const { driver } = this.#options;
+    const message = this.#outageOf(error);
     if (message === undefined) return error;
-    this.outage = { at: Date.now(), message };
+    // One locked row is no reason to take the server out of service.
+    if (driver.writes.kind === "serial" || !driver.writes.isLocked(error)) this.outage = { at: Date.now(), message };
     return Object.assign(new ReplenishError("unavailable", message), { cause: error });
   }
 
-  #finish(job: Job, outcome: WriteOutcome): void {
-    if ("error" in outcome) return job.reject(this.#translate(outcome.error));
-    if (job.write.receipt) this.outage = undefined;
-    job.resolve(outcome.value);
-    for (const work of outcome.afterCommit) {
-      const running: Promise<unknown> = Promise.resolve()
-        .then(work)
-        .catch((error: unknown) => this.#options.log.error({ err: error }, "work after a commit failed"))
-        .finally(() => this.#afterCommit.delete(running));
-      this.#afterCommit.add(running);
-    }
+  #runAfterCommit(work: () => unknown): void {
+    const running: Promise<unknown> = Promise.resolve()
+      .then(work)
+      .catch((error: unknown) => this.#options.log.error({ err: error }, "work after a commit failed"))
+      .finally(() => this.#afterCommit.delete(running));
+    this.#afterCommit.add(running);
   }
 }

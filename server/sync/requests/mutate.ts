@@ -4,7 +4,7 @@ import type { Catalog } from "../../app/catalog.ts";
 import type { Viewer } from "../../app/viewer.ts";
 import { wireJson } from "../../database/schema/values.ts";
 import { invalid } from "../../database/write/violations.ts";
-import type { Write } from "../../database/write/batch.ts";
+import type { Write } from "../../database/write/write.ts";
 import { clip } from "../../query/mistakes.ts";
 import { viewerKey } from "../../app/viewer.ts";
 import type { Writer } from "../../database/write/writer.ts";
@@ -30,21 +30,40 @@ export interface MutationCall {
   id?: string;
 }
 
-/** The write that runs a mutation and gives its result as JSON. Input is checked in the queue, which keeps calls in order. */
+/** TypeORM's errors that are a client's to hear of. Their own messages hold the query's criteria, so those stay here. */
+function refusalFor(error: unknown): unknown {
+  for (let inner = error, depth = 0; inner instanceof Error && depth < 8; inner = inner.cause, depth++) {
+    if (inner instanceof ReplenishError) break;
+    if (inner.name === "EntityNotFoundError") return new ReplenishError("not_found", "the row does not exist");
+    if (inner.name === "OptimisticLockVersionMismatchError") return invalid({ base: ["was changed by someone else"] });
+  }
+  return error;
+}
+
+/**
+ * The write that runs a mutation and gives its result as JSON. The name, viewer and input are checked only when it
+ * runs. That keeps calls in order, and a retry gets its stored result even if the app has changed since.
+ */
 export function mutationWrite(
   catalog: Catalog,
   viewer: Viewer | undefined,
   { name, input, id }: MutationCall,
 ): Write<string> {
   const mutation = catalog.mutations.get(name);
-  if (!mutation) throw new ReplenishError("bad_request", `unknown mutation "${clip(name)}"`);
-  if (!viewer && !mutation.anonymous) throw new ReplenishError("unauthorized", `${name} needs a signed-in viewer`);
   return {
+    name: mutation && name,
+    sender: viewerKey(viewer?.id),
     receipt: id === undefined ? undefined : [viewerKey(viewer?.id), id],
-    async run({ db, afterCommit }) {
+    async run(context) {
+      if (!mutation) throw new ReplenishError("bad_request", `unknown mutation "${clip(name)}"`);
+      if (!viewer && !mutation.anonymous) throw new ReplenishError("unauthorized", `${name} needs a signed-in viewer`);
       const checked = await mutation.schema["~standard"].validate(input);
       if (checked.issues) throw inputError(checked.issues);
-      return wireJson(await mutation.run({ db, afterCommit, viewer: viewer as never, input: checked.value as never }));
+      try {
+        return wireJson(await mutation.run({ ...context, viewer: viewer as never, input: checked.value as never }));
+      } catch (error) {
+        throw refusalFor(error);
+      }
     },
   };
 }
@@ -62,7 +81,8 @@ export function mutate(request: MutateRequest, call: MutationCall & { id: string
   const { cycle, scheduler } = sync;
   const pending: Pending = {};
   const write = mutationWrite(sync.catalog, client.viewer, call);
-  write.starting = () => cycle.expect(client, call.id, pending);
+  write.sender = client;
+  write.committing = () => cycle.expect(client, call.id, pending);
   const fail = (error: unknown) => {
     cycle.forget(client, call.id);
     request.fail(error);

@@ -1,0 +1,169 @@
+// Commits for a database that takes many writers. Each write has a transaction to itself, on a connection of a pool.
+import { ReplenishError } from "../../../shared/errors.ts";
+import type { Committer, CommitterHost } from "./committer.ts";
+import { Contention, SLOW_MS } from "./contention.ts";
+import { runInOwnTransaction } from "./own-transaction.ts";
+import { awaitsEarlier, type Job } from "./queue.ts";
+import { Retries } from "./retries.ts";
+import type { ParallelWriteDriver } from "./write-driver.ts";
+import { outcomeOf, type WriteOutcome } from "./write.ts";
+
+/** The most receipts that one statement looks for. */
+const LOOKUP_SIZE = 500;
+
+interface Progress {
+  /** It can start when it is first in its line. Otherwise its receipt is being looked for, or it runs or pauses. */
+  ready: boolean;
+  /** The answer, if it is known without running the write. */
+  known?: WriteOutcome;
+  retries?: Retries;
+}
+
+/**
+ * A mutation's function must not run if its id has a receipt. One statement looks for the receipts of all that have
+ * just arrived, outside their transactions, where reading that table would make them conflict with each other.
+ */
+export class ParallelCommitter implements Committer {
+  readonly #driver: ParallelWriteDriver;
+  readonly #host: CommitterHost;
+  readonly #contention: Contention;
+  readonly #progress = new WeakMap<Job, Progress>();
+  /** Jobs whose receipts have yet to be looked for. */
+  readonly #unchecked = new Set<Job>();
+  #lookingUp = false;
+  #connectionsInUse = 0;
+  /** Running writes that have had to wait for a lock before. They may have half of the pool. */
+  #lockWaiters = 0;
+  #dispatchDue = false;
+  #timer: NodeJS.Timeout | undefined;
+
+  constructor(driver: ParallelWriteDriver, host: CommitterHost) {
+    this.#driver = driver;
+    this.#host = host;
+    this.#contention = new Contention(driver.size);
+  }
+
+  added(job: Job): void {
+    this.#progress.set(job, { ready: !job.write.receipt });
+    if (job.write.receipt) this.#unchecked.add(job);
+    if (this.#dispatchDue) return;
+    this.#dispatchDue = true;
+    // Writes that have already reached the process share the lookup.
+    setImmediate(() => {
+      this.#dispatchDue = false;
+      this.#dispatch();
+    });
+  }
+
+  /** Starts whatever can start. */
+  #dispatch(): void {
+    const { size } = this.#driver;
+    if (!this.#lookingUp && this.#unchecked.size > 0 && this.#connectionsInUse < size) void this.#lookUp();
+    const now = performance.now();
+    let heldBack = false;
+    for (const job of this.#host.queue.firsts()) {
+      const progress = this.#progress.get(job)!;
+      if (this.#connectionsInUse >= size) return;
+      if (!progress.ready) continue;
+      if (progress.known) this.#answer(job, progress.known);
+      else if (progress.retries?.lockWaits && this.#lockWaiters >= Math.max(1, Math.floor(size / 2))) continue;
+      else if (this.#contention.admits(job.write.name, now)) void this.#run(job, progress);
+      else heldBack = true;
+    }
+    if (!heldBack) return;
+    this.#timer ??= setTimeout(() => {
+      this.#timer = undefined;
+      this.#dispatch();
+    }, SLOW_MS / 2);
+  }
+
+  async #lookUp(): Promise<void> {
+    const jobs: Job[] = [];
+    for (const job of this.#unchecked) {
+      if (awaitsEarlier(job)) continue;
+      this.#unchecked.delete(job);
+      if (!job.done && jobs.push(job) === LOOKUP_SIZE) break;
+    }
+    if (jobs.length === 0) return;
+    this.#lookingUp = true;
+    this.#connectionsInUse++;
+    const outcomes = await this.#storedOutcomes(jobs);
+    jobs.forEach((job, i) => Object.assign(this.#progress.get(job)!, { ready: true, known: outcomes[i] }));
+    this.#lookingUp = false;
+    this.#connectionsInUse--;
+    this.#dispatch();
+  }
+
+  async #storedOutcomes(jobs: readonly Job[]): Promise<(WriteOutcome | undefined)[]> {
+    const { receipts, read } = this.#driver;
+    try {
+      const keys = jobs.map(({ write }) => write.receipt!);
+      return (await receipts.find({ query: read }, keys)).map((receipt) => receipt && outcomeOf(receipt));
+    } catch (error) {
+      if (jobs.length === 1 || this.#host.outage(error) !== undefined) {
+        this.#host.log.warn({ err: error }, "a write could not be started");
+        return jobs.map(() => ({ error }));
+      }
+      // One id may be text that the database cannot hold, which must not fail the others.
+      const outcomes: (WriteOutcome | undefined)[] = [];
+      for (const job of jobs) outcomes.push(...(await this.#storedOutcomes([job])));
+      return outcomes;
+    }
+  }
+
+  #answer(job: Job, outcome: WriteOutcome): void {
+    if ("value" in outcome) {
+      job.write.committing?.();
+      this.#host.committed(0);
+    }
+    this.#host.finish(job, outcome);
+    if (this.#unchecked.size > 0) queueMicrotask(() => this.#dispatch());
+  }
+
+  async #run(job: Job, progress: Progress): Promise<void> {
+    const { write } = job;
+    const { retries } = progress;
+    const lockWaiter = retries?.lockWaits ? 1 : 0;
+    const mode = write.schema ? "schema" : write.hook ? "plain" : retries?.exclusive ? "exclusive" : "shared";
+    progress.ready = false;
+    this.#connectionsInUse++;
+    this.#lockWaiters += lockWaiter;
+    const leave = this.#contention.enter(write.name);
+    const result = await runInOwnTransaction(write, { mode, retry: retries }, this.#driver, this.#host);
+    leave();
+    this.#lockWaiters -= lockWaiter;
+    this.#connectionsInUse--;
+
+    if ("setback" in result) {
+      progress.retries ??= new Retries(this.#driver.lockMs, this.#host.timeoutMs);
+      const next = write.hook ? result.setback : progress.retries.after(result.setback);
+      // Only a write's first conflicts count: one that an outside writer keeps beating says nothing about the others.
+      if (result.setback.kind === "conflict" && progress.retries.conflicts <= 2)
+        this.#contention.conflicted(write.name);
+      if ("error" in next) {
+        if (!(next.error instanceof ReplenishError))
+          this.#host.log.warn({ err: next.error }, "a write could not be committed");
+        this.#host.finish(job, { error: next.error }, result.attempt);
+      } else {
+        void result.attempt?.ended(false);
+        if (next.pauseMs < 1) progress.ready = true;
+        else setTimeout(() => this.#resume(progress), next.pauseMs);
+      }
+    } else if (result.stored) {
+      void result.attempt?.ended(false);
+      this.#answer(job, result.outcome);
+    } else {
+      if ("value" in result.outcome) {
+        this.#contention.committed(write.name);
+        this.#host.committed(1);
+      }
+      this.#host.finish(job, result.outcome, result.attempt);
+    }
+    this.#dispatch();
+  }
+
+  #resume(progress: Progress): void {
+    progress.ready = true;
+    this.#dispatch();
+  }
+}
