@@ -13,6 +13,8 @@ export default defineConfig({
   resolve: { alias: [...entries, { find: /^graphql$/, replacement: "graphql/index.js" }] },
   test: {
     reporters: process.env.CI ? ["default", noSkips] : ["default"],
+    // Loading TypeORM anew for each file would take longer than most files' tests.
+    isolate: false,
     testTimeout: 60_000,
     hookTimeout: 60_000,
     expect: { poll: { timeout: 15_000, interval: 10 } },

@@ -5,6 +5,10 @@ export interface Limits {
   finders: number;
   /** Per connection. */
   rowsHeld: number;
+  /** The text of one key, or of one value in a filter. Default 64 kB. */
+  valueBytes: number;
+  /** The text of one connection's queries and keys together. Default 8 MB. */
+  bytesHeld: number;
   /** Per connection, topics included. */
   watches: number;
   /** `per_page` and `limit`. */
@@ -33,6 +37,8 @@ const DEFAULTS: Limits = {
   messageBytes: 4 * MB,
   finders: 5000,
   rowsHeld: 50_000,
+  valueBytes: 64 * 1024,
+  bytesHeld: 8 * MB,
   watches: 500,
   pageSize: 1000,
   whereDepth: 8,

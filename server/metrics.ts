@@ -24,6 +24,13 @@ export function metricsListener(sync: SyncService): RequestListener {
     buckets: [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 5],
     registers,
   });
+  const reruns = new Counter({
+    name: "replenish_reruns_total",
+    help: "Times that a live query's list, count or aggregate was read again rather than mended.",
+    labelNames: ["cause"],
+    registers,
+  });
+  sync.onRerun = (cause) => reruns.inc({ cause });
   sync.scheduler.onLag = (ms) => lag.observe(ms / 1000);
 
   return (_, response) => {

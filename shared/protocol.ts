@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { PROTOCOL } from "./constants.ts";
+import { LATEST_PROTOCOL } from "./constants.ts";
 import { REASONS } from "./errors.ts";
 import type { Key } from "./keys.ts";
 import { query } from "./query.ts";
@@ -35,7 +35,7 @@ const presenceState = z.record(z.string(), z.unknown());
 
 /** The payload of each event that a client may send. */
 export const events = {
-  join: topic,
+  join: topic.extend({ protocol: z.int().min(1).optional() }),
   leave: topic,
   fetch: keys,
   release: keys,
@@ -60,6 +60,8 @@ export const failure = z.object({
   errors: z.record(z.string(), z.array(z.string())).optional(),
 });
 
+const namedValues = z.record(z.string(), z.unknown());
+
 export const result = z.object({
   ids: z.array(key),
   page: z.int().optional(),
@@ -70,8 +72,23 @@ export const result = z.object({
   next: z.string().nullable().optional(),
   /** By include path (`posts`, `posts.user`): each parent's key with its children's keys, in order. Childless parents are left out. */
   links: z.record(z.string(), z.array(z.tuple([key, z.array(key)]))).optional(),
+  /** By include path, and "" for the query's own rows: each row's key with its aggregates by name. */
+  aggregates: z.record(z.string(), z.array(z.tuple([key, namedValues]))).optional(),
+  /** For `totals`: each group's `group_by` fields and aggregates. */
+  groups: z.array(namedValues).optional(),
   /** The server has ended this watch. */
   error: failure.optional(),
+});
+
+/** One edit of a list of keys, with the arguments and the meaning of `Array.prototype.splice`. */
+const splice = z.tuple([z.int(), z.int()], key);
+
+/** The difference between two results of one watch. Any field but these three replaces the old one. */
+export const resultChange = result.omit({ error: true }).extend({
+  ids: z.array(splice).optional(),
+  links: z.record(z.string(), z.array(z.tuple([key], splice))).optional(),
+  /** A row with null has left that path. */
+  aggregates: z.record(z.string(), z.array(z.tuple([key, namedValues.nullable()]))).optional(),
 });
 
 export const delta = z.object({
@@ -80,6 +97,8 @@ export const delta = z.object({
   patch: rows.optional(),
   remove: keys.optional(),
   results: z.record(z.string(), result).optional(),
+  /** From protocol 2 on, in place of `results` wherever the client has the previous result. */
+  changes: z.record(z.string(), resultChange).optional(),
   settled: z.array(mutationId).optional(),
 });
 
@@ -107,9 +126,14 @@ const watched = ok.extend({ response: rows, watch: z.string(), result, cursor: z
 /** The ok reply to each event. `topic` is the reply to a `join` of one of the app's topics. */
 export const replies = {
   join: ok.extend({
-    response: z.object({ protocol: z.literal(PROTOCOL), resources: z.record(z.string(), resourceInfo) }),
+    response: z.object({
+      protocol: z.int().min(1).max(LATEST_PROTOCOL),
+      resources: z.record(z.string(), resourceInfo),
+    }),
     viewer: viewerId.nullable(),
     limits: z.object({ message_bytes: z.int(), finders: z.int(), retention_ms: z.number() }),
+    /** The server's clock, in milliseconds since the epoch. */
+    time: z.number().optional(),
   }),
   topic: watched.extend({ query, presence: z.array(member) }),
   leave: ok,

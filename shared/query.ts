@@ -8,7 +8,19 @@ const nested = z.custom<Readonly<Record<string, unknown>>>(isObject, "expected a
 const sort = z.array(z.string()).readonly();
 const count = z.int().min(1);
 
+/** Exactly one of the five. Each is a dotted path, and `count: true` counts a `totals` query's own rows. */
+export const aggregateOptions = z.strictObject({
+  count: z.union([z.literal(true), z.string()], "expected true, or a relation's name").optional(),
+  sum: z.string().optional(),
+  avg: z.string().optional(),
+  min: z.string().optional(),
+  max: z.string().optional(),
+  where: nested.optional(),
+});
+
 export const includeOptions = z.strictObject({
+  where: nested.optional(),
+  aggregate: nested.optional(),
   sort: sort.optional(),
   limit: count.optional(),
   include: nested.optional(),
@@ -23,7 +35,11 @@ export const query = z.strictObject({
   per_page: count.optional(),
   limit: count.optional(),
   after: z.string().optional(),
+  until: z.string().optional(),
   include: nested.optional(),
+  aggregate: nested.optional(),
+  /** Asks for aggregates of all matching rows, in place of the rows. */
+  totals: z.strictObject({ group_by: sort.optional(), aggregate: nested }).optional(),
 });
 
 export type WireQuery = z.infer<typeof query>;

@@ -6,6 +6,7 @@ import { TooSlow } from "./sql-connection.ts";
 import type { DatabaseLimits, Driver } from "./driver.ts";
 import type { Column, Table } from "./schema/model.ts";
 import { openPostgres } from "./postgres/driver.ts";
+import type { ReadDriver, ReadTransaction, SideTransaction } from "./read/read-driver.ts";
 import { Snapshot } from "./read/snapshot.ts";
 import { openSqlite } from "./sqlite/driver.ts";
 import { Triggers } from "./capture/triggers.ts";
@@ -70,8 +71,21 @@ export class Database {
   }
 
   async snapshot(): Promise<Snapshot> {
-    const { driver } = this.#options;
-    return new Snapshot(await driver.reads.begin(), driver, this.#triggers.names);
+    return this.#snapshotOf(await this.reads.begin());
+  }
+
+  /** A snapshot beside the cycle's, on a connection of its own. It waits for one to be free. */
+  async sideSnapshot(): Promise<Snapshot> {
+    return this.#snapshotOf(await this.reads.beginSide());
+  }
+
+  get reads(): ReadDriver {
+    return this.#options.driver.reads;
+  }
+
+  #snapshotOf(transaction: ReadTransaction | SideTransaction): Snapshot {
+    const { driver, limits } = this.#options;
+    return new Snapshot({ transaction, driver, names: this.#triggers.names, busyUntil: 0 }, limits.queryMs);
   }
 
   /** What a client is told of an error from a snapshot, if it is one that the database explains. */

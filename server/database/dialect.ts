@@ -34,6 +34,7 @@ export interface Dialect {
    * not a copy: rows then match just as they do in a join.
    */
   tuples(columns: readonly Column[], tuples: readonly (readonly Value[])[], alias: string, bind: Bind): TupleTable;
+  equals(columns: readonly Column[], alias: string, values: readonly string[]): string;
   /** Joins a table to `tuples`, which should be the outer loop. */
   readonly joinTuples: string;
   /** The aggregate function that gives a JSON list. */

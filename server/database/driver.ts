@@ -2,6 +2,7 @@
 import type { Capture } from "./capture/capture-driver.ts";
 import type { Dialect } from "./dialect.ts";
 import type { Notifications } from "./postgres/notifications.ts";
+import type { ListDialect } from "./read/list-dialect.ts";
 import type { DriverEvents, ReadDriver } from "./read/read-driver.ts";
 import type { TimeZone } from "./schema/time-zone.ts";
 import type { SqlConnection } from "./sql-connection.ts";
@@ -24,6 +25,7 @@ export interface DatabaseLimits {
 
 export interface Driver {
   readonly dialect: Dialect;
+  readonly listDialect: ListDialect;
   readonly capture: Capture;
   readonly reads: ReadDriver;
   readonly writes: WriteDriver;

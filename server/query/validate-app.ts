@@ -1,7 +1,7 @@
 import { ReplenishError } from "../../shared/errors.ts";
 import type { Catalog } from "../app/catalog.ts";
 import type { Limits } from "../limits.ts";
-import { planQuery } from "./plan.ts";
+import { planQuery } from "./planner.ts";
 import { resolveRule } from "./rules.ts";
 import { resolveTopic } from "./topics.ts";
 

@@ -1,6 +1,5 @@
 import type { Logger } from "pino";
 import { ReplenishError } from "../../shared/errors.ts";
-import type { Failure } from "../../shared/protocol.ts";
 import type { Catalog } from "../app/catalog.ts";
 import type { Viewer } from "../app/viewer.ts";
 import type { Transaction } from "../database/write/transaction.ts";
@@ -12,6 +11,10 @@ import type { Limits } from "../limits.ts";
 import { viewerKey } from "../app/viewer.ts";
 import { Cluster, type MessageBus } from "./presence/cluster.ts";
 import { ClientConnection } from "./connections/client-connection.ts";
+import type { ClientState, Task } from "./connections/client-state.ts";
+import type { RerunCause } from "./maintain/statements.ts";
+import { catchUp } from "./requests/catch-up.ts";
+import { SideReads } from "./side/side-reads.ts";
 import { Cycle } from "./cycle/cycle.ts";
 import { Encoded, type ClientSink, type RequestHandler } from "./connections/transport-interface.ts";
 import { Rooms } from "./presence/rooms.ts";
@@ -19,8 +22,9 @@ import { Scheduler } from "./cycle/scheduler.ts";
 import { Subscriptions } from "./live/subscriptions.ts";
 import { RowCache } from "./cache/row-cache.ts";
 
-/** A client whose rows never change is still told the cursor now and then, or it would outlive the log. */
+/** A client whose rows never change is still sent the cursor now and then, or the entry that it names would be pruned. */
 const CURSOR_REFRESH_MS = 10 * 60_000;
+const CATCH_UP_RETRY_MS = 250;
 const HEALTH_WAIT_MS = 3000;
 /** A server taken out of service gets no write by which to show that it has recovered. */
 const WRITE_OUTAGE_MS = 10_000;
@@ -47,6 +51,8 @@ export class SyncService {
   readonly writer: Writer;
   readonly authenticator: Authenticator;
   readonly presence = new Rooms();
+  /** Called each time that a live query, or a part of one, has to be read again rather than mended. */
+  onRerun = (_cause: RerunCause): void => {};
   readonly #log: Logger;
   readonly #connections = new Set<ClientConnection>();
   readonly #cluster: Cluster | undefined;
@@ -59,28 +65,46 @@ export class SyncService {
     this.writer = database.writer;
     this.#log = log;
     this.authenticator = new Authenticator(catalog.app, this.transaction, limits, log);
-    const subscriptions = new Subscriptions(catalog, limits, new RowCache(catalog.resources.values(), log));
-    this.cycle = new Cycle(subscriptions, (error): Failure => {
-      const refusal = database.refusal(error);
-      if (!refusal || refusal.reason === "internal") log.error({ err: error }, "a request failed");
-      const { reason, message, errors } =
-        refusal ?? new ReplenishError("internal", "the server failed; its log says why");
-      return { reason, message, errors };
+    const { reads } = database;
+    const sideReads = new SideReads({
+      capacity: reads.sideCapacity,
+      mostDebtMs: 8 * limits.queryMs,
+      open: () => database.sideSnapshot(),
+      ended: () => {
+        this.scheduler.wake();
+        return ++this.scheduler.clock;
+      },
     });
-    this.scheduler = new Scheduler(this.cycle, database, log);
-    database.onCommit = (writes) => this.scheduler.wake(writes);
-    subscriptions.onAdmission = ({ client, target, id }, admitted) => {
-      if (admitted) this.presence.enter(client, target.topic!);
-      else this.presence.leave(client, target.topic!, client.watches.has(id));
+    this.cycle = new Cycle(this.#newSubscriptions(), {
+      log,
+      sideReads,
+      explain(error) {
+        const refusal = database.refusal(error);
+        if (!refusal || refusal.reason === "internal") log.error({ err: error }, "a request failed");
+        const { reason, message, errors } =
+          refusal ?? new ReplenishError("internal", "the server failed; its log says why");
+        return { reason, message, errors };
+      },
+      fellBehind: (client) => this.#catchUp(client),
+      startOver: () => this.#startOver(),
+      countRerun: (cause) => this.onRerun(cause),
+    });
+    this.scheduler = new Scheduler(this.cycle, sideReads, database, log);
+    database.onCommit = (writes) => {
+      this.scheduler.wake(writes);
+      if (writes > 0) reads.announce();
     };
     this.#cluster = bus && new Cluster(bus, this.presence, (viewer) => this.#kick(viewer));
 
     let refreshed: string | undefined;
-    this.#timer = setInterval(() => {
-      if (refreshed === this.cycle.cursor) return;
-      const message = Encoded.of({ cursor: (refreshed = this.cycle.cursor) });
-      for (const connection of this.#connections) if (connection.holdsRows) connection.send("merge", message);
-    }, CURSOR_REFRESH_MS).unref();
+    this.#timer = setInterval(
+      () => {
+        if (refreshed === this.cycle.cursor) return;
+        const message = Encoded.of({ cursor: (refreshed = this.cycle.cursor) });
+        for (const connection of this.#connections) if (connection.followsCursor) connection.send("merge", message);
+      },
+      Math.min(CURSOR_REFRESH_MS, limits.retentionMs / 4),
+    ).unref();
   }
 
   /** `token` is whatever the client sent. It is checked when the client joins. */
@@ -118,7 +142,7 @@ export class SyncService {
     };
   }
 
-  /** What is wrong, if anything, as shown by a turn taken now. */
+  /** What is wrong, if anything, as shown by a cycle that begins now. */
   async trouble(): Promise<string | undefined> {
     const stuck = await withDeadline(
       this.scheduler.caughtUp(),
@@ -126,9 +150,11 @@ export class SyncService {
       () => "changes are not being sent",
     ).catch(String);
     const { outage } = this.writer;
+    const [unreadable] = this.cycle.subscriptions.unreadable;
     return (
       stuck ??
       this.scheduler.failure?.message ??
+      (unreadable && `the server cannot read ${unreadable.name}`) ??
       (outage && outage.at > Date.now() - WRITE_OUTAGE_MS ? outage.message : undefined)
     );
   }
@@ -138,6 +164,38 @@ export class SyncService {
     for (const connection of this.#connections) connection.close();
     this.presence.close();
     await Promise.all([this.scheduler.stop(), this.#cluster?.close()]);
+  }
+
+  #newSubscriptions(): Subscriptions {
+    const rows = new RowCache(this.catalog.resources.values(), this.#log);
+    const subscriptions = new Subscriptions(this.catalog, this.limits, rows);
+    subscriptions.onAdmission = ({ client, target, id }, admitted) => {
+      if (admitted) this.presence.enter(client, target.topic!);
+      else this.presence.leave(client, target.topic!, client.watches.has(id));
+    };
+    return subscriptions;
+  }
+
+  #startOver(): void {
+    for (const connection of this.#connections) connection.end();
+    this.scheduler.beforeNextCycle(() => (this.cycle.subscriptions = this.#newSubscriptions()));
+  }
+
+  /** A client that has used up its time waits for more. One whose table cannot be read is tried until it can. */
+  #catchUp(client: ClientState, failedBefore = false): void {
+    if (!failedBefore) this.onRerun("too_slow");
+    const task: Task = {
+      read: (reads) => catchUp(this.cycle, client, reads),
+      fail: (error) => {
+        if (!failedBefore) this.#log.warn({ err: error }, "a live query cannot be read; trying until it can");
+        this.scheduler.failAll(
+          client,
+          new ReplenishError("unavailable", "the server cannot read all that this connection holds"),
+        );
+        this.#catchUp(client, true);
+      },
+    };
+    this.scheduler.enqueueFirst(client, task, failedBefore ? CATCH_UP_RETRY_MS : client.debtMs);
   }
 
   #kick(viewer: string): void {

@@ -2,6 +2,13 @@ import { expect } from "vitest";
 import type { Wire } from "../support/wire.ts";
 import { Oracle, type Schema } from "./oracle.ts";
 
+const flat = (byPath: Record<string, any[]>) =>
+  Object.fromEntries(
+    Object.entries(byPath).flatMap(([path, pairs]) =>
+      pairs.map(([key, value]) => [`${path} ${JSON.stringify(key)}`, value]),
+    ),
+  );
+
 /** Checks a connection's map and results against SQL, as of every commit so far. */
 export async function expectEqualToSql(
   wire: Wire,
@@ -14,13 +21,15 @@ export async function expectEqualToSql(
   const oracle = new Oracle(schema, sql, viewer);
   for (const [resource, keys] of wire.fetched) await oracle.fetch(resource, [...keys.values()]);
   for (const { of, result } of wire.watches.values()) {
-    const { ids, links = {}, ...figures } = result;
+    const { ids, links = {}, aggregates = {}, ...figures } = result;
     const { rows: _, ...expected } = await oracle.watch(of);
-    const flat = Object.entries<any[]>(links).flatMap(([path, pairs]) =>
-      pairs.map(([key, children]) => [`${path} ${JSON.stringify(key)}`, children]),
-    );
     expect(
-      { ids, links: Object.fromEntries(flat), figures: of.limit ? { next: figures.next !== null } : figures },
+      {
+        ids,
+        links: flat(links),
+        aggregates: flat(aggregates),
+        figures: "next" in figures ? { next: figures.next !== null } : figures,
+      },
       `viewer ${viewer}, ${when}: ${JSON.stringify(of)}`,
     ).toEqual(expected);
   }

@@ -3,7 +3,7 @@ import { range } from "../client/support/store.ts";
 import { literal, toMany, toOne, type Schema } from "./oracle.ts";
 import type { Random } from "./random.ts";
 
-const [USERS, CATEGORIES, THREADS, POSTS] = [range(5), range(3), range(6), range(14)];
+const [USERS, CATEGORIES, FEW_THREADS, FEW_POSTS] = [range(5), range(3), range(6), range(14)];
 const WORDS = ["ab", "ba", "cab", "d"];
 const SMALL = [0, 1, 2, 3];
 
@@ -42,7 +42,7 @@ export const forum: Schema = {
   },
   threads: {
     key: ["id"],
-    fields: { id: THREADS, title: WORDS, slug: WORDS, rank: SMALL, category_id: CATEGORIES },
+    fields: { id: FEW_THREADS, title: WORDS, slug: WORDS, rank: SMALL, category_id: CATEGORIES },
     rule: (viewer) => `category_id IN (${categories(viewer)})`,
     relations: {
       category: toOne("categories", "category_id"),
@@ -52,7 +52,7 @@ export const forum: Schema = {
   },
   posts: {
     key: ["id"],
-    fields: { id: POSTS, body: WORDS, score: SMALL, thread_id: THREADS, user_id: USERS },
+    fields: { id: FEW_POSTS, body: WORDS, score: SMALL, thread_id: FEW_THREADS, user_id: USERS },
     rule: (viewer) => `thread_id IN (SELECT id FROM threads WHERE category_id IN (${categories(viewer)}))`,
     relations: { thread: toOne("threads", "thread_id"), user: toOne("users", "user_id") },
   },
@@ -63,8 +63,12 @@ export const forum: Schema = {
   },
 };
 
-/** Random statements that break no constraint, whatever the rows are. Users 1 to 3 stay, and so do all balances. */
-export function forumWrites({ int, pick, chance }: Random) {
+/**
+ * Random statements that break no constraint, whatever the rows are. Users 1 to 3 stay, and so do all balances. A
+ * `large` forum has more rows than any list keeps, and statements that change a hundred or so.
+ */
+export function forumWrites({ int, pick, chance }: Random, large = false) {
+  const [THREADS, POSTS] = large ? [range(30), range(150)] : [FEW_THREADS, FEW_POSTS];
   const word = () => literal(pick(WORDS));
   const orNull = (value: unknown) => (chance(25) ? "NULL" : literal(value));
   const existing = (table: string, among: unknown[], key = "id") =>
@@ -128,12 +132,18 @@ export function forumWrites({ int, pick, chance }: Random) {
         `DELETE FROM tags WHERE name = ${word()}`,
       ]),
   ];
+  const bulk = [
+    () => `UPDATE posts SET score = (score + id) % 4, body = ${word()} WHERE id % ${int(2, 9)} <> 0`,
+    () => `UPDATE posts SET body = body || ${word()} WHERE id % 7 = ${int(0, 6)}`,
+    () => `UPDATE threads SET rank = nullif((id + ${int(0, 3)}) % 5, 4)`,
+    () => `DELETE FROM posts WHERE id % 11 = ${int(0, 10)}`,
+  ];
   return {
     start: () => [
       "INSERT INTO users (id, name, balance) VALUES (1, 'ab', 3), (2, 'ba', 3), (3, 'd', 3)",
       "INSERT INTO categories (id, title, private) VALUES (1, 'ab', FALSE), (2, 'ba', TRUE), (3, 'd', FALSE)",
-      ...range(60).map(() => pick(inserts)()),
+      ...range(large ? 700 : 60).map(() => pick(inserts)()),
     ],
-    next: () => pick(chance(40) ? inserts : changes)(),
+    next: () => pick(large && chance(10) ? bulk : chance(40) ? inserts : changes)(),
   };
 }

@@ -42,60 +42,161 @@ export class Oracle {
       await this.#select(resource, keys.map((key) => `(${this.#is(resource, "r", key)})`).join(" OR "));
   }
 
-  /** A watch's `ids` and figures, its `links` as objects by parent, and its nested `rows`. */
-  async watch({ resource, where = {}, search, sort, page = 1, per_page = 10, limit, include = {} }: any) {
+  /** A watch's `ids` and figures, its `links` and `aggregates` as objects by path and key, and its nested `rows`. */
+  async watch(query: any) {
+    const { resource, where = {}, search, page = 1, per_page = 10, limit, after, until, totals } = query;
     const { fields } = this.schema[resource]!;
     const texts = Object.keys(fields).filter((field) => typeof fields[field]![0] === "string");
     const words = search ? [{ or: texts.map((field) => ({ [field]: { contains: search } })) }] : [];
-    const filter = this.#filter(resource, "r", { and: [where, ...words] });
+    let filter = this.#filter(resource, "r", { and: [where, ...words] });
+    const found = { links: {}, aggregates: {} };
+    if (totals)
+      return { ids: [], figures: { groups: await this.#groups(resource, filter, totals) }, rows: [], ...found };
+
+    if (after) filter += ` AND ${this.#sortsAfter(resource, query, after)}`;
+    if (until) filter += ` AND NOT ${this.#sortsAfter(resource, query, until)}`;
     const total_count = Number(
       (await this.sql(`SELECT count(*) AS n FROM ${this.#visible(resource)} r WHERE ${filter}`))[0].n,
     );
-    const rows = await this.#select(
-      resource,
-      filter,
-      sort,
-      limit ? `LIMIT ${limit}` : `LIMIT ${per_page} OFFSET ${(page - 1) * per_page}`,
-    );
-    const links = {};
+    const window = until ? "" : limit ? `LIMIT ${limit}` : `LIMIT ${per_page} OFFSET ${(page - 1) * per_page}`;
+    const rows = await this.#select(resource, filter, query, window);
     return {
       ids: rows.map((row) => this.#keyOf(resource, row)),
-      figures: limit
-        ? { next: total_count > limit }
-        : { page, per_page, total_count, max_page: Math.ceil(total_count / per_page) },
-      rows: await this.#nest(resource, rows, include, "", links),
-      links,
+      figures:
+        limit || until
+          ? { next: until !== undefined || total_count > limit }
+          : { page, per_page, total_count, max_page: Math.ceil(total_count / per_page) },
+      rows: await this.#nest(resource, rows, query, "", found),
+      ...found,
     };
   }
 
-  async #nest(resource: string, rows: any[], include: Record<string, any>, prefix: string, links: object) {
+  async #nest(resource: string, rows: any[], { include = {}, aggregate }: any, path: string, found) {
     const nested = rows.map((row) => ({ ...row }));
-    for (const [name, { sort, limit, include: inner = {} }] of Object.entries(include)) {
+    for (const row of aggregate ? nested : []) {
+      const key = this.#keyOf(resource, row);
+      const list = Object.entries(aggregate).map(([name, of]) => `${this.#aggregate(resource, "r", of)} AS "${name}"`);
+      const [values] = await this.sql(
+        `SELECT ${list.join()} FROM "${resource}" r WHERE ${this.#is(resource, "r", key)}`,
+      );
+      Object.assign(row, (found.aggregates[`${path} ${JSON.stringify(key)}`] = { ...values }));
+    }
+    for (const [name, given] of Object.entries<any>(include)) {
+      const options = given === true ? {} : given;
       const relation = this.schema[resource]!.relations[name]!;
+      const below = path === "" ? name : `${path}.${name}`;
       for (const row of nested) {
         const key = this.#keyOf(resource, row);
         const related = `EXISTS (SELECT 1 FROM "${resource}" p WHERE ${this.#is(resource, "p", key)} AND ${relation.on("p", "r")})`;
-        const found = await this.#select(relation.resource, related, sort, limit ? `LIMIT ${limit}` : "");
-        if (found.length > 0)
-          links[`${prefix}${name} ${JSON.stringify(key)}`] = found.map((each) => this.#keyOf(relation.resource, each));
-        const children = await this.#nest(relation.resource, found, inner, `${prefix}${name}.`, links);
+        const filter = `${related} AND ${this.#filter(relation.resource, "r", options.where ?? {})}`;
+        const own = await this.#select(
+          relation.resource,
+          filter,
+          options,
+          options.limit ? `LIMIT ${options.limit}` : "",
+        );
+        if (own.length > 0)
+          found.links[`${below} ${JSON.stringify(key)}`] = own.map((each) => this.#keyOf(relation.resource, each));
+        const children = await this.#nest(relation.resource, own, options, below, found);
         row[name] = relation.many ? children : (children[0] ?? null);
       }
     }
     return nested;
   }
 
-  async #select(resource: string, filter: string, sort: string[] = [], window = "") {
-    const { key, fields } = this.schema[resource]!;
-    const order = [...sort, ...key].flatMap((item) => {
-      const value = this.#sortValue(resource, "r", item.replace("-", "").split("."));
-      return [`(${value} IS NOT NULL)`, value].map((part) => (item.startsWith("-") ? `${part} DESC` : part));
+  /** Each sort field's value for the row `r`, and whether it is descending. */
+  #sortFields(resource: string, { sort = [], aggregate = {} }: any): [value: string, descending: boolean][] {
+    const rest = this.schema[resource]!.key.filter((field) => !sort.some((item) => item.replace("-", "") === field));
+    return [...sort, ...rest].map((item) => {
+      const name = item.replace("-", "");
+      const value = aggregate[name]
+        ? this.#aggregate(resource, "r", aggregate[name])
+        : this.#sortValue(resource, "r", name.split("."));
+      return [value, item.startsWith("-")];
     });
+  }
+
+  /** A result's `next` is a description of the sort, and then the last row's values. */
+  #sortsAfter(resource: string, query: object, next: string) {
+    const [, ...values] = JSON.parse(Buffer.from(next, "base64url").toString());
+    const cases = this.#sortFields(resource, query).map(([field, descending], i) => {
+      const [less, more] = descending ? [1, 0] : [0, 1];
+      if (values[i] === null) return `WHEN ${field} IS NOT NULL THEN ${more}`;
+      return `WHEN ${field} IS NULL OR ${field} < ${literal(values[i])} THEN ${less} WHEN ${field} > ${literal(values[i])} THEN ${more}`;
+    });
+    return `(CASE ${cases.join(" ")} ELSE 0 END = 1)`;
+  }
+
+  /** The joins from the row `alias` to what an aggregate is of, and the aggregate over them. */
+  #measure(resource: string, alias: string, { where = {}, ...measure }: any) {
+    const [kind, text] = Object.entries<any>(measure)[0]!;
+    const names = text === true ? [] : text.split(".");
+    const field = kind === "count" ? undefined : names.pop();
+    const from: string[] = [];
+    const conditions: string[] = [];
+    for (const name of names) {
+      const relation = this.schema[resource]!.relations[name]!;
+      const to = `a${this.#aliases++}`;
+      from.push(`${this.#visible(relation.resource)} ${to}`);
+      conditions.push(relation.on(alias, to));
+      [resource, alias] = [relation.resource, to];
+    }
+    conditions.push(this.#filter(resource, alias, where));
+    const value = `${alias}."${field}"`;
+    const sum = `CAST(sum(${value}) AS DOUBLE PRECISION)`;
+    const select = { count: "CAST(count(*) AS INTEGER)", sum: `coalesce(${sum}, 0)`, avg: `${sum} / count(${value})` };
+    return { select: select[kind] ?? `${kind}(${value})`, from, where: conditions.join(" AND ") };
+  }
+
+  #aggregate(resource: string, alias: string, of: unknown) {
+    const { select, from, where } = this.#measure(resource, alias, of);
+    return `(SELECT ${select} FROM ${from.join()} WHERE ${where})`;
+  }
+
+  async #groups(resource: string, filter: string, { group_by = [], aggregate }: any) {
+    const fields = group_by.map((name) => this.#sortValue(resource, "r", name.split(".")));
+    const rows = `${this.#visible(resource)} r`;
+    const order = group_by.flatMap((_, i) => [`g${i} IS NOT NULL`, `g${i}`]).join();
+    const list = fields.map((field, i) => `${field} AS g${i}`).join();
+    const found = list
+      ? await this.sql(`SELECT * FROM (SELECT DISTINCT ${list} FROM ${rows} WHERE ${filter}) found ORDER BY ${order}`)
+      : [{}];
+    const groups: object[] = [];
+    for (const values of found.map((row) => Object.values(row))) {
+      const inGroup = fields.map(
+        (field, i) => `${field} ${values[i] === null ? "IS NULL" : `= ${literal(values[i])}`}`,
+      );
+      const group = Object.fromEntries(group_by.map((name, i) => [name, this.#shown(resource, name, values[i])]));
+      for (const [name, of] of Object.entries(aggregate)) {
+        const { select, from, where } = this.#measure(resource, "r", of);
+        const all = [filter, where, ...inGroup].join(" AND ");
+        group[name] = (
+          await this.sql(`SELECT ${select} AS value FROM ${[rows, ...from].join()} WHERE ${all}`)
+        )[0].value;
+      }
+      groups.push(group);
+    }
+    return groups;
+  }
+
+  /** SQLite gives a boolean as a number. */
+  #shown(resource: string, path: string, value: unknown) {
+    const names = path.split(".");
+    const field = names.pop()!;
+    const { fields } =
+      this.schema[names.reduce((from, name) => this.schema[from]!.relations[name]!.resource, resource)]!;
+    return value !== null && typeof fields[field]![0] === "boolean" ? Boolean(value) : value;
+  }
+
+  async #select(resource: string, filter: string, options = {}, window = "") {
+    const order = this.#sortFields(resource, options).flatMap(([value, descending]) =>
+      [`(${value} IS NOT NULL)`, value].map((part) => (descending ? `${part} DESC` : part)),
+    );
     const rows = await this.sql(
       `SELECT * FROM ${this.#visible(resource)} r WHERE ${filter} ORDER BY ${order.join()} ${window}`,
     );
     for (const row of rows) {
-      for (const field in fields) if (typeof fields[field]![0] === "boolean") row[field] = Boolean(row[field]);
+      for (const field in row) row[field] = this.#shown(resource, field, row[field]);
       (this.map[resource] ??= {})[JSON.stringify(this.#keyOf(resource, row))] = row;
     }
     return rows;

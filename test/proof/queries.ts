@@ -1,8 +1,8 @@
 import type { Schema } from "./oracle.ts";
 import type { Random } from "./random.ts";
 
-/** Random questions about a schema. */
-export function questions(schema: Schema, { int, pick, chance, some }: Random) {
+/** Random questions about a schema. `sums` is the percentage that have aggregates, and `most` the size of a page. */
+export function questions(schema: Schema, { int, pick, chance, some }: Random, { sums = 0, most = 5 } = {}) {
   const fieldOf = (resource: string) => pick(Object.entries(schema[resource]!.fields));
   const relationsOf = (resource: string) => Object.entries(schema[resource]!.relations);
 
@@ -35,13 +35,42 @@ export function questions(schema: Schema, { int, pick, chance, some }: Random) {
 
   const sort = (resource: string) => some(0, 2, () => pick(["", "-"]) + path(resource));
 
+  /** With `ownRows`, it may be of the resource's own rows, as in `totals`. */
+  function aggregate(resource: string, ownRows = false) {
+    const names: string[] = [];
+    for (let crossings = pick([ownRows ? 0 : 1, ownRows ? 0 : 1, 1, 2]); crossings > 0; crossings--) {
+      const [name, relation] = pick(
+        relationsOf(resource).flatMap((each) => (each[1].many ? [each, each, each] : [each])),
+      );
+      names.push(name);
+      resource = relation.resource;
+    }
+    const numbers = Object.entries(schema[resource]!.fields).filter(([, [value]]) => typeof value === "number");
+    const kind = numbers.length > 0 ? pick(["count", "count", "sum", "sum", "avg", "min", "max"]) : "count";
+    if (kind !== "count") names.push(pick(numbers)[0]);
+    return { [kind]: names.join(".") || true, ...(chance(30) && { where: where(resource, 1) }) };
+  }
+
+  const aggregates = (resource: string, ownRows = false) =>
+    Object.fromEntries(some(1, 2, () => aggregate(resource, ownRows)).map((each, i) => [`sum${i}`, each]));
+
+  function sortAndAggregates(resource: string) {
+    if (!chance(sums)) return { sort: sort(resource) };
+    const by = chance(60) ? [pick(["sum0", "-sum0"])] : [];
+    return {
+      aggregate: aggregates(resource),
+      sort: chance(70) ? [...by, ...sort(resource)] : [...sort(resource), ...by],
+    };
+  }
+
   function include(resource: string, depth = 2): object {
     const entries = some(0, depth, () => {
       const [name, { resource: target, many }] = pick(relationsOf(resource));
       return [
         name,
         {
-          ...(many && { sort: sort(target), ...(chance(70) && { limit: int(1, 3) }) }),
+          ...(many && { ...sortAndAggregates(target), ...(chance(70) && { limit: int(1, 3) }) }),
+          ...(sums > 0 && chance(25) && { where: where(target, 1) }),
           include: include(target, depth - 1),
         },
       ];
@@ -52,12 +81,19 @@ export function questions(schema: Schema, { int, pick, chance, some }: Random) {
   function query() {
     const resource = pick(Object.keys(schema));
     const word = pick(fieldOf(resource)[1]);
-    return {
+    const rows = {
       resource,
       ...(chance(75) && { where: where(resource) }),
       ...(typeof word === "string" && chance(20) && { search: word[0] }),
-      sort: sort(resource),
-      ...(chance(35) ? { limit: int(1, 4) } : { page: pick([1, 1, 1, 2]), per_page: int(1, 5) }),
+    };
+    if (chance(sums / 2)) {
+      const group_by = [...new Set(some(0, 2, () => path(resource)))];
+      return { ...rows, totals: { group_by, aggregate: aggregates(resource, true) } };
+    }
+    return {
+      ...rows,
+      ...sortAndAggregates(resource),
+      ...(chance(35) ? { limit: int(1, most - 1) } : { page: pick([1, 1, 1, 2]), per_page: int(1, most) }),
       include: include(resource),
     };
   }

@@ -4,6 +4,37 @@ import { delta as deltaShape, errorReply, presenceChange, replies } from "../../
 
 const text = (key: unknown) => JSON.stringify(key);
 
+function spliced(list: unknown[], splices: [number, number, ...unknown[]][]) {
+  for (const [index, count, ...keys] of splices) {
+    if (index + count > list.length) throw new Error(`a splice at ${index} of ${count} in a list of ${list.length}`);
+    list = list.toSpliced(index, count, ...keys);
+  }
+  return list;
+}
+
+/** A result's `links` or `aggregates`, with each changed entry replaced by what `next` gives, or dropped. */
+function changedPaths(paths: Record<string, any[]>, changes: Record<string, any[]>, next: (old, change) => unknown) {
+  const entries = Object.entries(paths).map(([path, pairs]) => {
+    const byKey = new Map(pairs.map(([key, value]) => [text(key), value]));
+    for (const [key, ...change] of changes[path] ?? []) byKey.set(text(key), next(byKey.get(text(key)), change));
+    return [
+      path,
+      [...byKey].flatMap(([key, value]) => (value && value.length !== 0 ? [[JSON.parse(key), value]] : [])),
+    ];
+  });
+  return Object.fromEntries(entries);
+}
+
+function changed(result, { ids = [], links, aggregates, ...figures }) {
+  return {
+    ...result,
+    ...figures,
+    ids: spliced(result.ids, ids),
+    ...(links && { links: changedPaths(result.links, links, (old = [], splices) => spliced(old, splices)) }),
+    ...(aggregates && { aggregates: changedPaths(result.aggregates, aggregates, (_, [values]) => values) }),
+  };
+}
+
 export class Wire {
   socket!: Socket;
   resources: Record<string, { key: string[] }> = {};
@@ -14,6 +45,8 @@ export class Wire {
   readonly fetched = new Map<string, Map<string, unknown>>();
   /** By the id under which each was first made: its query or topic, its id now, and its result. */
   readonly watches = new Map<string, { of: any; id: string; result: any }>();
+  /** The version that it asks for when it joins. With none it gets 1. */
+  protocol: number | undefined;
   cursor: string | undefined;
   ended: any;
   /** Called after each message that touches the map, with the message. */
@@ -73,7 +106,8 @@ export class Wire {
     return reply.response;
   }
 
-  join = (topic = "store:fetch") => this.ok("join", { topic });
+  join = (topic = "store:fetch") =>
+    this.ok("join", { topic, ...(topic === "store:fetch" && { protocol: this.protocol }) });
   fetch = (request) => this.ok("fetch", request);
   /** Gives the watch, whose `result` stays current. */
   watch = async (query) => this.#watchOf((await this.ok("watch", query)).watch)!;
@@ -181,6 +215,11 @@ export class Wire {
       if (watch) watch.result = result;
       else if (strict) this.faults.push(`result of an unknown watch ${id}`);
       if (result.error) this.#forget((each) => each === watch);
+    }
+    for (const [id, change] of Object.entries<any>(delta.changes ?? {})) {
+      const watch = this.#watchOf(id);
+      if (watch && this.protocol === 2) watch.result = changed(watch.result, change);
+      else this.faults.push(`change to the watch ${id}, which is unknown or under protocol 1`);
     }
     this.cursor = delta.cursor;
     this.onChange(delta);

@@ -63,6 +63,9 @@ export function postgresDialect(schema: string): Dialect {
           columns.map((column, i) => `${this.operand(column, at(row, column))} = ${alias}.v${i}`).join(" AND "),
       };
     },
+    equals(columns, row, values) {
+      return columns.map((column, i) => `${this.operand(column, at(row, column))} = ${values[i]}`).join(" AND ");
+    },
     joinTuples: "JOIN",
     jsonList: "json_agg",
     matches(reference, needle, atStart, bind) {

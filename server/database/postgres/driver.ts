@@ -4,6 +4,7 @@ import type { SqlConnection } from "../sql-connection.ts";
 import { postgresCapture } from "./capture.ts";
 import { isDirect, markLost, pgOf, postgresConnection, postgresOutage } from "./connection.ts";
 import { postgresDialect } from "./dialect.ts";
+import { postgresListDialect } from "./list-dialect.ts";
 import { postgresReads } from "./reads.ts";
 import { postgresWrites } from "./writes.ts";
 
@@ -38,6 +39,7 @@ export async function openPostgres(source: DataSource, limits: DatabaseLimits): 
 
   return {
     dialect,
+    listDialect: postgresListDialect,
     capture: postgresCapture(dialect, schema),
     reads,
     notifications: reads.notifications,

@@ -16,7 +16,8 @@ interface Lookup {
 function make(dialect: Dialect, { table, by, where, columns }: Lookup) {
   const sql = new Statement(dialect);
   const alias = sql.alias();
-  const { from, position } = sql.matching(table, alias, by, []);
+  const { position, ...given } = sql.tuples(by, []);
+  const from = sql.matching(table, alias, by, given);
   const list = columns
     ? [...columns.map((column) => sql.read(alias, column)), position].join(", ")
     : `${dialect.jsonList}(${position})`;

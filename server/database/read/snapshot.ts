@@ -1,61 +1,109 @@
 import { ReplenishError } from "../../../shared/errors.ts";
-import { byTuples } from "./by-tuples.ts";
 import { readLog, type Changes, type LogNames } from "../capture/change-log.ts";
-import type { Condition, Order } from "./condition.ts";
 import { tableName, type Dialect } from "../dialect.ts";
-import { TooSlow } from "../sql-connection.ts";
 import type { Driver } from "../driver.ts";
-import type { ReadTransaction } from "./read-driver.ts";
-import type { Column, Relation, Table } from "../schema/model.ts";
+import type { Column, Hop, Table } from "../schema/model.ts";
+import type { Value } from "../schema/values.ts";
+import { TooSlow } from "../sql-connection.ts";
 import type { ReceiptKey } from "../write/receipts.ts";
+import { byTuples } from "./by-tuples.ts";
+import type { Condition } from "./condition.ts";
+import type { ListDialect } from "./list-dialect.ts";
+import type { ReadTransaction, SideTransaction } from "./read-driver.ts";
+import { wireValue, type Reader, type Tuple } from "./reader.ts";
 import { Statement } from "./statement.ts";
-import { decode, type Value } from "../schema/values.ts";
 
-export type Tuple = readonly Value[];
-
-export interface RowSelection {
-  where: Condition;
-  order: readonly Order[];
-  columns: readonly Column[];
-  limit: number;
+/** What all views of one snapshot share. */
+interface OpenTransaction {
+  transaction: ReadTransaction | SideTransaction;
+  driver: Driver;
+  names: LogNames;
+  /** When a statement last began or ended. Statements queue on one connection, so the next one's own time starts here. */
+  busyUntil: number;
 }
 
-/** Everything that sync reads, all from one moment between transactions. What a client shaped is bounded in time. */
-export class Snapshot {
-  readonly #view: ReadTransaction;
-  readonly #driver: Driver;
-  readonly #dialect: Dialect;
-  readonly #names: LogNames;
+/** The database at one moment between transactions. Everything that sync reads, it reads from one of these. */
+export class Snapshot implements Reader {
+  readonly dialect: Dialect;
+  readonly listDialect: ListDialect;
+  /** How long each statement may take. With 0, every statement fails at once, which tells whether any is needed. */
+  readonly limitMs: number | undefined;
+  /** The time that statements through this view have taken, without their wait for other statements. */
+  spentMs = 0;
+  readonly #open: OpenTransaction;
 
-  constructor(view: ReadTransaction, driver: Driver, names: LogNames) {
-    this.#view = view;
-    this.#driver = driver;
-    this.#dialect = driver.dialect;
-    this.#names = names;
+  constructor(open: OpenTransaction, limitMs?: number) {
+    this.#open = open;
+    this.dialect = open.driver.dialect;
+    this.listDialect = open.driver.listDialect;
+    this.limitMs = limitMs;
   }
 
+  /** Another view of the same moment, with a time limit and a `spentMs` of its own. */
+  limitedTo(limitMs: number | undefined): Snapshot {
+    return new Snapshot(this.#open, limitMs);
+  }
+
+  /** Names this moment's place in the change log. Only the cycle's snapshots have one. */
   get position(): string {
-    return this.#view.position;
+    return (this.#open.transaction as ReadTransaction).position;
+  }
+
+  async run(sql: string, parameters: readonly unknown[] = []): Promise<unknown[][]> {
+    if (this.limitMs === 0) throw new TooSlow();
+    const open = this.#open;
+    const started = performance.now();
+    // With better-sqlite3, all of the work is done in this call.
+    const rows = open.transaction.query(sql, parameters, this.limitMs);
+    this.spentMs += (open.busyUntil = performance.now()) - started;
+    try {
+      return await rows;
+    } finally {
+      const waitedSince = open.busyUntil;
+      this.spentMs += (open.busyUntil = performance.now()) - waitedSince;
+    }
   }
 
   /** Undefined if the log does not go on from `position`. Past `most` entries, busy tables count as wholly changed. */
-  changesSince(position: string, most: number): Promise<Changes | undefined> {
-    return readLog(this.#view, this.#dialect, this.#names, position, most);
+  async changesSince(position: string, most: number): Promise<Changes | undefined> {
+    return readLog(await this.#log(), this.dialect, this.#open.names, position, most);
   }
 
-  /** Whether an error is the fault of one query, so that the snapshot is still good and trying again is no use. */
+  /** Whether the log has over `most` entries after `position`. */
+  async changedMoreThan(position: string, most: number): Promise<boolean> {
+    const after = await (await this.#log()).after(position);
+    if (typeof after !== "function") return false;
+    const sql = new Statement(this.dialect);
+    const text = `SELECT 1 FROM ${this.dialect.own("changes")} WHERE ${after(sql.bind)} LIMIT 1 OFFSET ${sql.bind(most)}`;
+    return (await this.run(text, sql.parameters)).length > 0;
+  }
+
+  async #log(): Promise<ReadTransaction> {
+    const { transaction } = this.#open;
+    if (!("head" in transaction)) return transaction;
+    const { position, after } = await transaction.head();
+    return { position, after, query: transaction.query.bind(transaction), keep() {}, async end() {} };
+  }
+
+  /** Whether an error is the database's own trouble. Any other is the fault of one statement, and leaves the snapshot good. */
+  isOutage(error: unknown): boolean {
+    return this.#open.driver.outage(error) !== undefined;
+  }
+
+  /** Whether an error is the fault of what a client asked, so that trying again is no use. */
   blamesQuery(error: unknown): boolean {
-    return error instanceof TooSlow || error instanceof ReplenishError || this.#driver.reads.blame(error) !== undefined;
+    if (error instanceof ReplenishError) return error.reason !== "unavailable";
+    return error instanceof TooSlow || this.#open.driver.reads.blame(error) !== undefined;
   }
 
   /** For when the log is of no use: any row may have changed. */
   everything(): Changes {
-    return new Map([...this.#names.values()].flat().map((table) => [table, "all"]));
+    return new Map([...this.#open.names.values()].flat().map((table) => [table, "all"]));
   }
 
   /** The places in `keys` of the mutations that have been applied. */
   applied(keys: readonly ReceiptKey[]): Promise<number[]> {
-    return this.#driver.writes.receipts.applied(this.#view, keys);
+    return this.#open.driver.writes.receipts.applied(this.#open.transaction, keys);
   }
 
   /**
@@ -71,8 +119,8 @@ export class Snapshot {
   ) {
     const found: (unknown[] | undefined)[] = tuples.map(() => undefined);
     if (tuples.length === 0 || where === false) return found;
-    for (const row of await this.#view.query(...byTuples(this.#dialect, { table, by, where, columns }, tuples))) {
-      for (let i = 0; i < columns.length; i++) row[i] = this.#dialect.stored(columns[i]!, row[i]);
+    for (const row of await this.run(...byTuples(this.dialect, { table, by, where, columns }, tuples))) {
+      for (let i = 0; i < columns.length; i++) row[i] = this.dialect.stored(columns[i]!, row[i]);
       found[Number(row[columns.length])] ??= row;
     }
     return found;
@@ -83,7 +131,7 @@ export class Snapshot {
     const met = keys.map(() => false);
     if (keys.length === 0 || where === false) return met;
     // One value for all of them, as handing a row to JavaScript costs as much as checking it.
-    const [found] = await this.#view.query(...byTuples(this.#dialect, { table, by: table.key, where }, keys));
+    const [found] = await this.run(...byTuples(this.dialect, { table, by: table.key, where }, keys));
     for (const place of JSON.parse((found![0] as string | null) ?? "[]") as number[]) met[place] = true;
     return met;
   }
@@ -95,79 +143,54 @@ export class Snapshot {
     tuples: readonly Tuple[],
     wanted: readonly Column[],
     limit: number,
-  ) {
-    const sql = new Statement(this.#dialect, true);
+  ): Promise<Tuple[]> {
+    const sql = new Statement(this.dialect);
     const alias = sql.alias();
-    const { from } = sql.matching(table, alias, by, tuples);
+    const from = sql.matching(table, alias, by, sql.tuples(by, tuples));
     const list = wanted.map((column) => sql.read(alias, column));
     const text = `SELECT DISTINCT ${list.join(", ")} FROM ${from} WHERE ${sql.scan(table, alias, true)} LIMIT ${sql.bind(limit)}`;
-    return this.#values(await this.#view.query(text, sql.parameters, true), wanted);
+    const rows = await this.run(text, sql.parameters);
+    return rows.map((row) => wanted.map((column, i) => wireValue(this, column, row[i])));
+  }
+
+  /**
+   * For each key, the values of `column` in the rows that `hops` lead to from that row: from an issue, say, to the ids
+   * of its project's members. It gives undefined if there are over `most` in all.
+   */
+  async valuesAlong(table: Table, keys: readonly Tuple[], hops: readonly Hop[], column: Column, most: number) {
+    const sql = new Statement(this.dialect);
+    const given = sql.tuples(table.key, keys);
+    let alias = sql.alias();
+    const from = [sql.matching(table, alias, table.key, given)];
+    const checks = [sql.scan(table, alias, true)];
+    for (const hop of hops) {
+      const next = sql.alias();
+      from.push(sql.join(hop, alias, next));
+      checks.push(sql.scan(hop.table, next, true));
+      alias = next;
+    }
+    const text = `SELECT ${sql.read(alias, column)}, ${given.position} FROM ${from.join(" ")} WHERE ${checks.join(" AND ")} LIMIT ${sql.bind(most + 1)}`;
+    const rows = await this.run(text, sql.parameters);
+    if (rows.length > most) return undefined;
+    const values: Value[][] = keys.map(() => []);
+    for (const [raw, place] of rows) values[Number(place)]!.push(wireValue(this, column, raw));
+    return values;
   }
 
   async exists(table: Table, where: Condition): Promise<boolean> {
     if (where === false) return false;
-    const sql = new Statement(this.#dialect);
+    const sql = new Statement(this.dialect);
     const alias = sql.alias();
     const text = `SELECT 1 FROM ${tableName(table)} ${alias} WHERE ${sql.scan(table, alias, where)} LIMIT 1`;
-    return (await this.#view.query(text, sql.parameters)).length > 0;
+    return (await this.run(text, sql.parameters)).length > 0;
   }
 
-  async count(table: Table, where: Condition): Promise<number> {
-    if (where === false) return 0;
-    const sql = new Statement(this.#dialect, true);
-    const alias = sql.alias();
-    const text = `SELECT count(*) FROM ${tableName(table)} ${alias} WHERE ${sql.scan(table, alias, where)} AND ${sql.keyed(table, alias)}`;
-    return Number((await this.#view.query(text, sql.parameters, true))[0]![0]);
+  /** Lets go of its locks, and stays open to be read later. */
+  keep(): void {
+    (this.#open.transaction as ReadTransaction).keep();
   }
 
-  /** A window of rows: each has `columns`, and with `keyset` then its value for each sort field. */
-  async select(table: Table, selection: RowSelection, window: { offset: number } | { keyset: Tuple | undefined }) {
-    const { where, order, columns, limit } = selection;
-    if (where === false) return [];
-    const sql = new Statement(this.#dialect, true);
-    const alias = sql.alias();
-    const sorted = "keyset" in window ? order : [];
-    const list = [
-      ...columns.map((column) => sql.read(alias, column)),
-      ...sorted.map((each) => sql.sortValue(each, alias)),
-    ];
-    const conditions = [sql.scan(table, alias, where), sql.keyed(table, alias)];
-    if ("keyset" in window && window.keyset) conditions.push(sql.after(order, window.keyset, alias));
-    const offset = "offset" in window && window.offset > 0 ? ` OFFSET ${sql.bind(window.offset)}` : "";
-    const text = `SELECT ${list.join(", ")} FROM ${tableName(table)} ${alias} WHERE ${conditions.join(" AND ")} ORDER BY ${sql.orderBy(order, alias)} LIMIT ${sql.bind(limit)}${offset}`;
-    const rows = await this.#view.query(text, sql.parameters, true);
-    return this.#values(rows, [...columns, ...sorted.map((each) => each.column)]);
-  }
-
-  /** The related rows of each parent, in order: each has `columns`, then its parent's place in `parents`. */
-  async related(relation: Relation, parents: readonly Tuple[], selection: RowSelection, perParent: number | undefined) {
-    const { where, order, columns, limit } = selection;
-    if (where === false || parents.length === 0) return [];
-    const sql = new Statement(this.#dialect, true);
-    const [first, second] = relation.hops;
-    const near = sql.alias();
-    const alias = second ? sql.alias() : near;
-    const { from, position } = sql.matching(first.table, near, first.to, parents);
-    const junction = second ? ` JOIN ${tableName(second.table)} ${alias} ON ${sql.joins(second, near, alias)}` : "";
-    const source = `FROM ${from}${junction} WHERE ${sql.scan(relation.target, alias, where)} AND ${sql.keyed(relation.target, alias)}`;
-    const list = `${columns.map((column, i) => `${sql.read(alias, column)} AS c${i}`).join(", ")}, ${position} AS parent`;
-    const sort = sql.orderBy(order, alias);
-    const text =
-      perParent === undefined
-        ? `SELECT ${list} ${source} ORDER BY ${sort}`
-        : `SELECT * FROM (SELECT ${list}, row_number() OVER (PARTITION BY ${position} ORDER BY ${sort}) AS place ${source}) ranked WHERE place <= ${sql.bind(perParent)} ORDER BY place`;
-    return this.#values(await this.#view.query(`${text} LIMIT ${sql.bind(limit)}`, sql.parameters, true), columns);
-  }
-
-  #values(rows: unknown[][], columns: readonly Column[]): Value[][] {
-    for (const row of rows) {
-      for (let i = 0; i < columns.length; i++)
-        row[i] = decode(columns[i]!, this.#dialect.stored(columns[i]!, row[i]), true);
-    }
-    return rows as Value[][];
-  }
-
-  end(): Promise<void> {
-    return this.#view.end();
+  async end(): Promise<void> {
+    await this.#open.transaction.end();
   }
 }

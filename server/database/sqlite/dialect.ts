@@ -54,6 +54,9 @@ export function sqliteDialect(canCheckTime: boolean): Dialect {
           columns.map((column, i) => `${this.operand(column, at(row, column))} = ${values[i]}`).join(" AND "),
       };
     },
+    equals(columns, row, values) {
+      return columns.map((column, i) => `${this.operand(column, at(row, column))} = ${values[i]}`).join(" AND ");
+    },
     joinTuples: "CROSS JOIN",
     jsonList: "json_group_array",
     matches(reference, text, atStart, bind) {

@@ -5,6 +5,7 @@ import { sqliteCapture } from "./capture.ts";
 import { pragma } from "./connection.ts";
 import { sqliteDialect } from "./dialect.ts";
 import { sqliteOutage, whenUnlocked } from "./errors.ts";
+import { sqliteListDialect } from "./list-dialect.ts";
 import { sqliteReads } from "./reads.ts";
 import { sqliteWrites } from "./writes.ts";
 
@@ -23,6 +24,7 @@ export async function openSqlite(source: DataSource, limits: DatabaseLimits): Pr
   const reads = await sqliteReads(source, limits);
   return {
     dialect,
+    listDialect: sqliteListDialect,
     capture: sqliteCapture(dialect),
     reads,
     writes,

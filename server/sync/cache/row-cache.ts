@@ -2,9 +2,12 @@ import type { Logger } from "pino";
 import type { Key, Scalar } from "../../../shared/keys.ts";
 import type { Published } from "../../app/catalog.ts";
 import type { Condition } from "../../database/read/condition.ts";
+import type { Image } from "../../database/capture/change-log.ts";
+import type { Table } from "../../database/schema/model.ts";
 import type { Snapshot } from "../../database/read/snapshot.ts";
 import { decode } from "../../database/schema/values.ts";
 import { tupleOf } from "../../query/keys.ts";
+import { settleAll } from "../settle-all.ts";
 import { flattenString } from "./flatten-string.ts";
 import { patchJson, render, type StoredRow } from "./render.ts";
 
@@ -15,6 +18,17 @@ export const idOf = (key: Key): Scalar => (typeof key === "object" ? JSON.string
 export function keyAt(resource: Published, values: readonly unknown[]): Key {
   const { length } = resource.table.key;
   return (length === 1 ? values[0] : values.slice(0, length)) as Key;
+}
+
+/** The id of the row that an image in the change log is of. */
+export function imageId({ key }: Table, image: Image): Scalar {
+  return idOf((key.length === 1 ? image[key[0]!.index] : key.map(({ index }) => image[index])) as Key);
+}
+
+/** How much text a key has. */
+export function keyBytes(key: Key): number {
+  if (typeof key === "object") return key.reduce<number>((sum, part) => sum + keyBytes(part), 0);
+  return typeof key === "string" ? key.length : 0;
 }
 
 /** A live query, or one client's fetched keys of one resource. */
@@ -29,9 +43,9 @@ const NO_OWNERS: RowOwner[] = [];
 export class CachedRow {
   readonly resource: Published;
   readonly key: Key;
-  /** Most rows have few holders, and a short list costs far less than a Set. */
+  /** Most rows have few owners, and a short list costs far less than a Set. */
   owners: RowOwner[] | Set<RowOwner> = NO_OWNERS;
-  /** The row at the engine's position. Undefined if there is none, or if no holder could read it. */
+  /** The row at the last cycle's snapshot. Undefined if there is none, or if no owner could read it. */
   stored: StoredRow | undefined = undefined;
   json: string | undefined = undefined;
   /** Whether it has been in a reply. */
@@ -40,6 +54,10 @@ export class CachedRow {
   constructor(resource: Published, key: Key) {
     this.resource = resource;
     this.key = key;
+  }
+
+  get keyBytes(): number {
+    return keyBytes(this.key);
   }
 
   get ownerCount(): number {
@@ -73,9 +91,9 @@ export function byResource(entries: Iterable<CachedRow>): Map<Published, CachedR
   return groups;
 }
 
-/** The rows that anyone holds. An entry that nothing holds lasts until the end of the turn. */
+/** The rows that anyone holds. One that nothing holds lasts until the end of the cycle. */
 export class RowCache {
-  /** Changed rows as of the turn's snapshot. They take effect together, so that a turn that fails changes nothing. */
+  /** Changed rows as of the cycle's snapshot. They take effect together, so that a cycle that fails changes nothing. */
   readonly incoming = new Map<CachedRow, StoredRow | undefined>();
   readonly #entries = new Map<Published, Map<Scalar, CachedRow>>();
   readonly #log: Logger;
@@ -92,6 +110,11 @@ export class RowCache {
 
   of(resource: Published): ReadonlyMap<Scalar, CachedRow> {
     return this.#entries.get(resource)!;
+  }
+
+  /** The rows of each resource on `table`. */
+  onTable(table: Table): ReadonlyMap<Scalar, CachedRow>[] {
+    return [...this.#entries].flatMap(([resource, rows]) => (resource.table === table ? [rows] : []));
   }
 
   entry(resource: Published, key: Key): CachedRow {
@@ -122,7 +145,7 @@ export class RowCache {
     this.#unheld = [];
   }
 
-  /** Each entry's row if it meets `where`, in one query. A collation may find a row by another key, which is no match. */
+  /** Each key's row if it meets `where`, in one query. A collation may find a row by another key, which is no match. */
   async read(snapshot: Snapshot, resource: Published, entries: readonly CachedRow[], where: Condition) {
     const { table, columns } = resource;
     const found = await snapshot.rows(
@@ -149,10 +172,11 @@ export class RowCache {
   async load(snapshot: Snapshot, entries: Iterable<CachedRow>): Promise<void> {
     const wanted = new Set<CachedRow>();
     for (const entry of entries) if (!entry.stored && !this.incoming.has(entry)) wanted.add(entry);
-    for (const [resource, group] of byResource(wanted)) {
+    const reads = Array.from(byResource(wanted), async ([resource, group]) => {
       const found = await this.read(snapshot, resource, group, true);
       group.forEach((entry, i) => (entry.stored = found[i]));
-    }
+    });
+    await settleAll(reads);
   }
 
   json(entry: CachedRow): string {

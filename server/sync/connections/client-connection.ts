@@ -1,6 +1,13 @@
-import { PROTOCOL, STORE_TOPIC } from "../../../shared/constants.ts";
+import { LATEST_PROTOCOL, STORE_TOPIC } from "../../../shared/constants.ts";
 import { ReplenishError } from "../../../shared/errors.ts";
-import { events, type EventName, type Failure, type OkReply, type ServerEvents } from "../../../shared/protocol.ts";
+import {
+  events,
+  type EventName,
+  type Failure,
+  type OkReply,
+  type Payload,
+  type ServerEvents,
+} from "../../../shared/protocol.ts";
 import type { Viewer } from "../../app/viewer.ts";
 import { clip, mistake, parse } from "../../query/mistakes.ts";
 import { TokenBucket } from "./token-bucket.ts";
@@ -13,8 +20,9 @@ import { Encoded, type ClientSink, type RequestHandler } from "./transport-inter
 const LONGEST_WAIT_MS = 2 ** 31 - 1;
 
 /**
- * Events of one lane keep their order in that lane's own queue, so they can be under way together. An event of
- * another lane waits for them. Those that first ask the app go alone.
+ * A socket's events must take effect in the order sent. The scheduler keeps reads in order, and the writer keeps writes
+ * in order, so several events of one kind can be handed on at once. A read after a write, or a write after a read, waits
+ * until those before it are answered. An event that first asks the app, such as `join`, goes alone.
  */
 type Lane = "read" | "write" | "alone";
 
@@ -65,8 +73,10 @@ export class ClientConnection implements RequestHandler {
     return this.#client?.viewer;
   }
 
-  get holdsRows(): boolean {
-    return this.#client !== undefined && this.#client.watches.size + this.#client.fetched.length > 0;
+  /** Whether it holds rows, and has them as of the last cycle. */
+  get followsCursor(): boolean {
+    const client = this.#client;
+    return client !== undefined && !client.backlog && client.watches.size + client.fetched.length > 0;
   }
 
   handle(event: string, payload: unknown, reply: Waiting["reply"], bytes = 0): void {
@@ -161,7 +171,7 @@ export class ClientConnection implements RequestHandler {
     if (!this.#client && event !== "join") throw notJoined();
     const payload = parse<unknown>(events[event as EventName], given);
     if ((event === "join" || event === "leave") && (payload as { topic: string }).topic === STORE_TOPIC) {
-      if (event === "join") return this.#joinStore(context);
+      if (event === "join") return this.#joinStore(context, payload as Payload<"join">);
       this.#leaveStore();
       return context.ok(OK);
     }
@@ -169,7 +179,7 @@ export class ClientConnection implements RequestHandler {
     return handlers[event as EventName](context, payload as never);
   }
 
-  async #joinStore(context: RequestContext): Promise<void> {
+  async #joinStore(context: RequestContext, { protocol = 1 }: Payload<"join">): Promise<void> {
     const sync = this.#sync;
     if (!this.#client) {
       const kicked: string[] = (this.kicked = []);
@@ -180,12 +190,14 @@ export class ClientConnection implements RequestHandler {
       this.#client = new ClientState(this, viewer, sync.limits);
       if (viewer?.expiresAt !== undefined) this.#expireAt(viewer.expiresAt);
     }
+    this.#client.protocol = Math.min(protocol, LATEST_PROTOCOL);
     const { messageBytes, finders, retentionMs } = sync.limits;
     const reply: OkReply<"join"> = {
       status: "ok",
-      response: { protocol: PROTOCOL, resources: sync.catalog.info },
+      response: { protocol: this.#client.protocol, resources: sync.catalog.info },
       viewer: this.viewer?.id ?? null,
       limits: { message_bytes: messageBytes, finders, retention_ms: retentionMs },
+      time: Date.now(),
     };
     context.ok(JSON.stringify(reply));
   }

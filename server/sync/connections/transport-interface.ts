@@ -21,7 +21,7 @@ export class Encoded<T = unknown> {
   }
 }
 
-/** A client, as sync sees it. No method may throw, or call back into the session before it returns. */
+/** Where sync sends a client's messages. No method may throw, or call the connection's `RequestHandler` before it returns. */
 export interface ClientSink {
   send<E extends "merge" | "presence">(event: E, message: Encoded<ServerEvents[E]>): void;
   /** Bytes that wait behind the write now under way. */
@@ -35,8 +35,8 @@ export interface RequestHandler {
   /** Known once the store is joined. */
   readonly viewer: Viewer | undefined;
   /**
-   * Takes any event with any payload, and calls `reply` once with a `Reply`, unless the session closes first.
-   * Replies and the peer's messages must reach the client in the order they were given. `bytes` is the event's size.
+   * Takes any event with any payload, and calls `reply` once with a `Reply`, unless the connection closes first.
+   * Replies and the sink's messages must reach the client in the order they were given. `bytes` is the event's size.
    */
   handle(event: string, payload: unknown, reply: (message: Encoded) => void, bytes?: number): void;
   /** The transport must call this when its socket closes. */

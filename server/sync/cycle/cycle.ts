@@ -1,36 +1,64 @@
+import type { Logger } from "pino";
 import type { Failure } from "../../../shared/protocol.ts";
-import type { Changes } from "../../database/capture/change-log.ts";
-import type { ReceiptKey } from "../../database/write/receipts.ts";
-import type { Snapshot } from "../../database/read/snapshot.ts";
-import { tooManyRows } from "../live/run-query.ts";
-import { apply } from "./apply.ts";
-import { type ClientState, type Pending } from "../connections/client-state.ts";
 import { viewerKey } from "../../app/viewer.ts";
-import type { Watch } from "../live/subscribers.ts";
-import { Deltas, RowChanges } from "./deltas.ts";
+import type { Changes } from "../../database/capture/change-log.ts";
+import type { Snapshot } from "../../database/read/snapshot.ts";
+import type { ReceiptKey } from "../../database/write/receipts.ts";
+import type { ClientState, Pending } from "../connections/client-state.ts";
+import type { Subscriber, Watch } from "../live/subscribers.ts";
 import type { Subscriptions } from "../live/subscriptions.ts";
-import { readChanges } from "./read-changes.ts";
+import { CycleBudget } from "../maintain/budgets.ts";
+import { tooManyRows } from "../maintain/read-lists.ts";
+import type { RerunCause } from "../maintain/statements.ts";
+import type { SideReads } from "../side/side-reads.ts";
+import { apply } from "./apply.ts";
+import { Deltas, RowChanges } from "./deltas.ts";
+import { readChanges, type ChangesRead } from "./read-changes.ts";
 
-/** Past this many log entries in a turn, whole tables are compared with what is held, so that memory stays bounded. */
+/** Past this many log entries in a cycle, whole tables are compared with what is held, so that memory stays bounded. */
 const MOST_ENTRIES = 10_000;
 
 const NOTHING: readonly never[] = [];
+const NO_RESOURCES: ReadonlySet<never> = new Set();
+
+/** What a cycle needs of the rest of the server. */
+export interface CycleHost {
+  readonly log: Logger;
+  readonly sideReads: SideReads;
+  /** What a client is told of an error. */
+  explain(error: unknown): Failure;
+  /** The client gets no deltas until its watches have been read anew. */
+  fellBehind(client: ClientState): void;
+  /** Closes every connection, and makes the state anew. */
+  startOver(): void;
+  countRerun(cause: RerunCause): void;
+}
 
 /** Moves every client's map from one snapshot to the next. */
 export class Cycle {
-  readonly subscriptions: Subscriptions;
-  /** What a client is told of an error. */
-  readonly explain: (error: unknown) => Failure;
-  /** Names the place that the books are at, and the shape of the app's rows. */
+  subscriptions: Subscriptions;
+  /** Names the snapshot that the state is at, and the shape of the app's rows. */
   cursor = "";
-  readonly #prefix: string;
+  readonly #host: CycleHost;
   readonly #unsettled = new Set<ClientState>();
   #position: string | undefined;
 
-  constructor(subscriptions: Subscriptions, explain: (error: unknown) => Failure) {
+  constructor(subscriptions: Subscriptions, host: CycleHost) {
     this.subscriptions = subscriptions;
-    this.explain = explain;
-    this.#prefix = `${subscriptions.catalog.shape.toString(36)}-`;
+    this.#host = host;
+  }
+
+  /** Whether anyone needs to hear of the next commit. */
+  get isWanted(): boolean {
+    return !this.subscriptions.isEmpty || this.#unsettled.size > 0 || !this.#host.sideReads.isEmpty;
+  }
+
+  get #prefix(): string {
+    return `${this.subscriptions.catalog.shape.toString(36)}-`;
+  }
+
+  explain(error: unknown): Failure {
+    return this.#host.explain(error);
   }
 
   /** The position in a cursor, if it was made under this app's shape. */
@@ -55,48 +83,96 @@ export class Cycle {
     this.subscriptions.releaseAll(client);
   }
 
-  /** Ends a watch between turns' deltas. */
+  /** Ends a watch between two cycles' deltas. */
   unwatch(watch: Watch, error?: unknown): void {
-    const step = RowChanges.ending(watch.query.answer.rows, error === undefined ? undefined : this.explain(error));
+    const failure = error === undefined ? undefined : this.explain(error);
+    const changes = RowChanges.ending(watch.query?.rows.keys() ?? [], failure);
     this.subscriptions.unwatch(watch);
-    new Deltas(this.subscriptions.rows).add(watch.client, step, watch.id).send(this.cursor);
+    this.#send(new Deltas(this.subscriptions.rows).add(watch.client, changes, watch.id));
   }
 
-  /** Says what sending took, if anything had changed. If it throws, nothing has moved. `began` is the pump's clock before the snapshot. */
-  async advance(snapshot: Snapshot, began: number): Promise<{ clients: number; ms: number } | undefined> {
+  /**
+   * Brings everything up to `snapshot`, and sends the deltas. If it throws, nothing has changed. `previous` is the
+   * snapshot that the state is at, if that is still open, and `began` the scheduler's clock before `snapshot` was taken.
+   * If anything had changed, it says what sending took.
+   */
+  async advance(snapshot: Snapshot, previous: Snapshot | undefined, began: number) {
     const { subscriptions } = this;
-    const changes = await this.#changes(snapshot);
-    const changesRead = changes.size > 0 ? await readChanges(subscriptions, changes, snapshot) : undefined;
-    const settled = this.#unsettled.size > 0 ? await this.#settled(snapshot, began) : NOTHING;
+    const host = this.#host;
+    const [changes, settled] = await Promise.all([this.#changes(snapshot), this.#settled(snapshot, began)]);
+    let read: ChangesRead | undefined;
+    if (changes.size + subscriptions.unreadable.size > 0 && !subscriptions.isEmpty) {
+      const budget = new CycleBudget(subscriptions.limits, (cause) => host.countRerun(cause));
+      read = await readChanges(subscriptions, { changes, snapshot, previous }, budget).finally(() => budget.settle());
+    }
 
-    if (this.#position !== snapshot.position) this.cursor = this.#prefix + (this.#position = snapshot.position);
-    if (!changesRead && settled.length === 0) return undefined;
-    const { deltas, grown } = changesRead
-      ? apply(subscriptions, changesRead, this.explain)
-      : { deltas: new Deltas(subscriptions.rows), grown: NOTHING };
+    if (subscriptions.isEmpty) subscriptions.unreadable = NO_RESOURCES;
+    if (changes.size > 0) host.sideReads.record(changes);
+    this.#position = snapshot.position;
+    this.cursor = this.#prefix + snapshot.position;
+    if (!read && settled.length === 0) return undefined;
+    try {
+      return this.#deliver(read, settled);
+    } catch (error) {
+      this.giveUp(error);
+      return undefined;
+    }
+  }
+
+  /** A fault has left the state half changed. Every client is disconnected, and resumes against a new state. */
+  giveUp(error: unknown): void {
+    this.#host.log.error(
+      { err: error },
+      "the server's state could not be kept current, so all connections were closed",
+    );
+    this.#host.startOver();
+  }
+
+  #deliver(read: ChangesRead | undefined, settled: readonly (readonly [ClientState, string])[]) {
+    const { subscriptions } = this;
+    for (const [client, error] of read?.unsure ?? NOTHING) this.#drop(client, error);
+    for (const [resource, error] of read?.unreadable ?? NOTHING) {
+      if (!subscriptions.unreadable.has(resource))
+        this.#host.log.error({ err: error, resource: resource.name }, "a resource cannot be read; trying until it can");
+    }
+    const { deltas, grown, fallenBehind } = read
+      ? apply(subscriptions, read, (error) => this.explain(error))
+      : { deltas: new Deltas(subscriptions.rows), grown: NOTHING, fallenBehind: NOTHING };
     for (const [client, id] of settled) {
       deltas.settle(client, id);
       this.forget(client, id);
     }
     const started = performance.now();
-    deltas.send(this.cursor);
+    this.#send(deltas);
     const sent = { clients: deltas.size, ms: performance.now() - started };
+
+    for (const client of fallenBehind) this.#host.fellBehind(client as ClientState);
     for (const watch of grown) {
-      if (watch.client.watches.has(watch.id) && !watch.client.hasRoom(NOTHING))
+      if (watch.client.watches.has(watch.id) && !watch.client.hasRoom(NOTHING, 0))
         this.unwatch(watch, tooManyRows(subscriptions.limits));
     }
-    // A live query that failed has no watches now, and must not be found by the requests that follow.
     subscriptions.sweep();
-    return changesRead && sent;
+    return read && sent;
+  }
+
+  #send(deltas: Deltas): void {
+    deltas.send(this.cursor, (client, error) => this.#drop(client, error));
+  }
+
+  /** The server does not know what this client should have. Without its connection it resumes, which sets that right. */
+  #drop(client: Subscriber, error: unknown): void {
+    if (client.closed) return;
+    this.#host.log.error({ err: error }, "a client's rows could not be kept current, so its connection was closed");
+    client.sink.end();
   }
 
   async #changes(snapshot: Snapshot): Promise<Changes> {
-    if (this.#position === undefined) return new Map();
+    if (this.#position === undefined || (this.subscriptions.isEmpty && this.#host.sideReads.isEmpty)) return new Map();
     return (await snapshot.changesSince(this.#position, MOST_ENTRIES)) ?? snapshot.everything();
   }
 
   /** The snapshot is asked, because it may see a commit before the writer hears of it, or one made by another server. */
-  async #settled(snapshot: Snapshot, began: number): Promise<(readonly [ClientState, string])[]> {
+  async #settled(snapshot: Snapshot, began: number): Promise<readonly (readonly [ClientState, string])[]> {
     const certain: (readonly [ClientState, string])[] = [];
     const doubtful: (readonly [ClientState, string])[] = [];
     for (const client of this.#unsettled) {

@@ -1,66 +1,74 @@
-// From what happened to each holder, to one delta per client.
+// From what happened to each live query and set of fetched keys, to one delta per client.
 import type { Failure } from "../../../shared/protocol.ts";
-import type { Subscriber } from "../live/subscribers.ts";
+import { byResource, type CachedRow, type RowCache, type RowOwner } from "../cache/row-cache.ts";
 import { Encoded } from "../connections/transport-interface.ts";
-import { byResource, type CachedRow, type RowOwner, type RowCache } from "../cache/row-cache.ts";
+import type { Backlog, Subscriber } from "../live/subscribers.ts";
 
-const NOTHING: RowOwner = { has: () => false };
+/** With more owners than this, a client's delta takes long enough to be worth timing, and indexing its owners pays. */
+const MANY_OWNERS = 8;
 
-let steps = 0;
+let nextId = 0;
 
-/** What happened to one holder. Clients that share the holder share the step. */
+/** A watch's new result. */
+interface NewResult {
+  /** A `Result` as JSON. */
+  whole(): string;
+  /** A `ResultChange` from the previous one, as JSON, if that is known. */
+  change?: string;
+  /** The watch is over. */
+  last?: true;
+}
+
+/** What happened to one owner's rows. Clients that share the owner share this. */
 export class RowChanges {
-  readonly id = steps++;
-  /** As it is afterwards. */
-  readonly owner: RowOwner;
+  readonly id = nextId++;
   /** Rows that entered (true) or left (false). */
   readonly moved: Map<CachedRow, boolean>;
   /** Rows that stayed, and changed. */
   readonly patched: CachedRow[] = [];
-  /** The new `Result` as JSON, if it differs. */
-  result: string | undefined;
+  readonly result: NewResult | undefined;
 
-  constructor(owner: RowOwner, moved = new Map<CachedRow, boolean>(), result?: string) {
-    this.owner = owner;
+  constructor(moved = new Map<CachedRow, boolean>(), result?: NewResult) {
     this.moved = moved;
     this.result = result;
   }
 
   /** A watch is over, and lets go of these rows. */
   static ending(rows: Iterable<CachedRow>, error?: Failure): RowChanges {
-    return new RowChanges(NOTHING, new Map(Array.from(rows, (entry) => [entry, false])), error && endedResult(error));
-  }
-
-  had(entry: CachedRow): boolean {
-    const entered = this.moved.get(entry);
-    return entered === undefined ? this.owner.has(entry) : !entered;
+    const moved = new Map(Array.from(rows, (row) => [row, false]));
+    return new RowChanges(moved, error && { whole: () => endedResult(error), last: true });
   }
 }
 
 export const endedResult = ({ reason, message }: Failure): string =>
   JSON.stringify({ ids: [], error: { reason, message } });
 
-interface Mail {
-  steps: RowChanges[];
-  /** The watch that each step is of, if any. */
+/** What one client is to be told. */
+interface News {
+  changes: RowChanges[];
+  /** The watch that each of `changes` is of, if any. */
   watches: (string | undefined)[];
   settled: string[] | undefined;
 }
 
-/** `,"name":{"posts":[…]}`, or nothing if there are no entries. */
-export function section(name: string, entries: readonly CachedRow[], json: (entry: CachedRow) => string): string {
-  if (entries.length === 0) return "";
+/** `,"name":{"posts":[…]}`, or nothing if there are no rows. */
+export function section(name: string, rows: readonly CachedRow[], json: (row: CachedRow) => string): string {
+  if (rows.length === 0) return "";
   const lists = Array.from(
-    byResource(entries),
+    byResource(rows),
     ([resource, group]) => `${JSON.stringify(resource.name)}:[${group.map(json).join()}]`,
   );
   return `,"${name}":{${lists.join()}}`;
 }
 
-export const keyJson = ({ key }: CachedRow): string => (typeof key === "number" ? String(key) : JSON.stringify(key));
+/** `,"name":{…}` of entries that are each `"id":json`, or nothing if there are none. */
+export const byWatch = (name: string, entries: readonly string[]): string =>
+  entries.length > 0 ? `,"${name}":{${entries.join()}}` : "";
+
+export const rowKeyJson = ({ key }: CachedRow): string => (typeof key === "number" ? String(key) : JSON.stringify(key));
 
 export class Deltas {
-  readonly #mail = new Map<Subscriber, Mail>();
+  readonly #news = new Map<Subscriber, News>();
   readonly #rows: RowCache;
   readonly #patches: ReadonlyMap<CachedRow, string> | undefined;
 
@@ -70,100 +78,139 @@ export class Deltas {
   }
 
   get size(): number {
-    return this.#mail.size;
+    return this.#news.size;
   }
 
-  add(client: Subscriber, step: RowChanges, watch?: string): this {
-    const mail = this.#mail.get(client);
-    if (!mail) this.#mail.set(client, { steps: [step], watches: [watch], settled: undefined });
+  add(client: Subscriber, changes: RowChanges, watch?: string): this {
+    const news = this.#news.get(client);
+    if (!news) this.#news.set(client, { changes: [changes], watches: [watch], settled: undefined });
     else {
-      mail.steps.push(step);
-      mail.watches.push(watch);
+      news.changes.push(changes);
+      news.watches.push(watch);
     }
     return this;
   }
 
   settle(client: Subscriber, id: string): void {
-    if (!this.#mail.has(client)) this.#mail.set(client, { steps: [], watches: [], settled: undefined });
-    (this.#mail.get(client)!.settled ??= []).push(id);
+    if (!this.#news.has(client)) this.#news.set(client, { changes: [], watches: [], settled: undefined });
+    (this.#news.get(client)!.settled ??= []).push(id);
   }
 
-  /** Every holder must already be as its step says. Clients with the same steps get one message, encoded once. */
-  send(cursor: string): void {
-    const bodies = new Map<string, { body: string; message: Encoded<never> }>();
-    for (const [client, mail] of this.#mail) {
+  /**
+   * Every owner must already be as its changes say. Clients with the same news get one message, encoded once.
+   * `failed` is called for a client whose delta could not be made.
+   */
+  send(cursor: string, failed: (client: Subscriber, error: unknown) => void): void {
+    const bodies = new Map<string, { body: string; message: Encoded<never>; added: number }>();
+    for (const [client, news] of this.#news) {
       if (client.closed) continue;
-      let signature = "";
-      let moves = false;
-      for (let i = 0; i < mail.steps.length; i++) {
-        const step = mail.steps[i]!;
-        signature += step.result === undefined ? `${step.id},` : `${step.id}${mail.watches[i]},`;
-        moves ||= step.moved.size > 0;
+      if (client.backlog) {
+        putOff(client.backlog, news);
+        continue;
       }
-      const kept = moves ? keptElsewhere(client, mail.steps) : undefined;
-      if (kept) signature += [...kept.values()].join(";");
-
-      let shared = bodies.get(signature);
-      if (!shared) {
-        const body = this.#body(mail, kept);
-        bodies.set(signature, (shared = { body, message: new Encoded(`{"cursor":"${cursor}"${body}}`) }));
+      const started = news.changes.length > MANY_OWNERS ? performance.now() : undefined;
+      try {
+        const kept = keptRows(client, news.changes);
+        const signature = signatureOf(client, news, kept);
+        let shared = bodies.get(signature);
+        if (!shared) {
+          const { body, added } = this.#body(client, news, kept);
+          bodies.set(signature, (shared = { body, added, message: new Encoded(`{"cursor":"${cursor}"${body}}`) }));
+        }
+        client.rowsAtMost += shared.added;
+        if (news.settled) {
+          const settled = JSON.stringify(news.settled);
+          client.sink.send("merge", new Encoded(`{"cursor":"${cursor}"${shared.body},"settled":${settled}}`));
+        } else if (shared.body !== "") client.sink.send("merge", shared.message);
+      } catch (error) {
+        failed(client, error);
       }
-      if (mail.settled)
-        client.sink.send(
-          "merge",
-          new Encoded(`{"cursor":"${cursor}"${shared.body},"settled":${JSON.stringify(mail.settled)}}`),
-        );
-      else if (shared.body !== "") client.sink.send("merge", shared.message);
+      if (started !== undefined) client.charge(performance.now() - started);
     }
   }
 
-  #body({ steps, watches }: Mail, kept: ReadonlyMap<CachedRow, number> | undefined): string {
-    const put: CachedRow[] = [];
-    const patch: CachedRow[] = [];
-    const remove: CachedRow[] = [];
-    const seen = steps.length > 1 ? new Set<CachedRow>() : undefined;
-    const distinct = seen ? [...new Set(steps)] : steps;
-    const first = (entry: CachedRow) => !seen || seen.size < seen.add(entry).size;
-
-    for (const step of distinct) for (const entry of step.patched) if (first(entry)) patch.push(entry);
-    for (const step of distinct) {
-      for (const [entry, entered] of step.moved) {
-        if (!first(entry)) continue;
-        const stays =
-          kept?.has(entry) || (seen && distinct.some((other) => (entered ? other.had(entry) : other.owner.has(entry))));
-        if (!stays) (entered ? put : remove).push(entry);
-        else if (this.#patches?.has(entry)) patch.push(entry);
+  #body({ protocol }: Subscriber, { changes, watches }: News, kept: ReadonlyMap<CachedRow, number> | undefined) {
+    const put = new Set<CachedRow>();
+    const patch = new Set<CachedRow>();
+    const remove = new Set<CachedRow>();
+    for (const { patched, moved } of new Set(changes)) {
+      for (const row of patched) patch.add(row);
+      for (const [row, entered] of moved) {
+        if (!kept?.has(row)) (entered ? put : remove).add(row);
+        else if (this.#patches?.has(row)) patch.add(row);
       }
     }
-
-    const results = steps.flatMap(({ result }, i) => (result === undefined ? [] : [`"${watches[i]}":${result}`]));
-    return (
-      section("put", put, (entry) => this.#rows.json(entry)) +
-      section("patch", patch, (entry) => this.#patches!.get(entry)!) +
-      section("remove", remove, keyJson) +
-      (results.length > 0 ? `,"results":{${results.join()}}` : "")
-    );
+    const results: string[] = [];
+    const resultChanges: string[] = [];
+    changes.forEach(({ result }, i) => {
+      if (result?.change !== undefined && protocol >= 2) resultChanges.push(`"${watches[i]}":${result.change}`);
+      else if (result) results.push(`"${watches[i]}":${result.whole()}`);
+    });
+    const body =
+      section("put", [...put], (row) => this.#rows.json(row)) +
+      section("patch", [...patch], (row) => this.#patches!.get(row)!) +
+      section("remove", [...remove], rowKeyJson) +
+      byWatch("results", results) +
+      byWatch("changes", resultChanges);
+    return { body, added: put.size };
   }
 }
 
-/** The moved rows that the client also has through a holder to which nothing happened, each with its place among the moves. */
-function keptElsewhere(client: Subscriber, steps: readonly RowChanges[]): Map<CachedRow, number> | undefined {
-  const others: RowOwner[] = [];
-  const touched = steps.length > 8 ? new Set(steps.map((step) => step.owner)) : undefined;
-  const consider = (owner: RowOwner) => {
-    if (!(touched ? touched.has(owner) : steps.some((step) => step.owner === owner))) others.push(owner);
-  };
-  client.fetched.forEach(consider);
-  for (const watch of client.watches.values()) consider(watch.query);
-  if (others.length === 0) return undefined;
+function putOff(backlog: Backlog, { changes, watches, settled = [] }: News): void {
+  for (const id of settled) backlog.settled.push(id);
+  changes.forEach(({ result }, i) => {
+    if (result?.last) backlog.ended.set(watches[i]!, result.whole());
+    else if (result) backlog.watches.add(watches[i]!);
+  });
+}
 
+/** Equal for clients whose deltas are equal. */
+function signatureOf(client: Subscriber, { changes, watches }: News, kept: ReturnType<typeof keptRows>): string {
+  let signature = "";
+  for (let i = 0; i < changes.length; i++) {
+    const { id, result } = changes[i]!;
+    signature += result ? `${id}${watches[i]}.${client.protocol},` : `${id},`;
+  }
+  return kept && kept.size > 0 ? signature + [...kept.values()].join(";") : signature;
+}
+
+/** Gives how many of the client's watches and sets of fetched keys have a row. */
+function ownerCounter(client: Subscriber): (row: CachedRow) => number {
+  const owners = client.owners();
+  const countAll = (row: CachedRow) => owners.reduce((count, owner) => count + Number(owner.has(row)), 0);
+  if (owners.length <= MANY_OWNERS) return countAll;
+  const uses = new Map<RowOwner, number>();
+  for (const owner of owners) uses.set(owner, (uses.get(owner) ?? 0) + 1);
+  return (row) => {
+    if (row.ownerCount >= owners.length) return countAll(row);
+    let count = 0;
+    for (const owner of row.owners) if (owner.has(row)) count += uses.get(owner) ?? 0;
+    return count;
+  };
+}
+
+/**
+ * The rows that entered or left one of the client's owners, but that it has both before and after through others.
+ * Each comes with its place among the moved rows, which is the same for clients with the same changes.
+ */
+function keptRows(client: Subscriber, changes: readonly RowChanges[]): Map<CachedRow, number> | undefined {
+  const ownerCount = client.watches.size + client.fetched.length;
+  if (changes.length === 1 && ownerCount === 1 && !changes[0]!.result?.last && changes[0]!.result) return undefined;
+  if (changes.every(({ moved }) => moved.size === 0)) return undefined;
+  /** In how many owners each row entered, or -1 if it left any, and so was had before. */
+  const entries = new Map<CachedRow, number>();
+  for (const { moved } of changes) {
+    for (const [row, entered] of moved) {
+      const soFar = entries.get(row) ?? 0;
+      entries.set(row, entered && soFar >= 0 ? soFar + 1 : -1);
+    }
+  }
+  const countOwners = ownerCounter(client);
   const kept = new Map<CachedRow, number>();
   let place = 0;
-  for (const step of steps) {
-    for (const entry of step.moved.keys()) {
-      if (others.some((owner) => owner.has(entry))) kept.set(entry, place);
-      place++;
-    }
+  for (const [row, entered] of entries) {
+    if (countOwners(row) > Math.max(entered, 0)) kept.set(row, place);
+    place++;
   }
   return kept;
 }

@@ -1,45 +1,37 @@
-// The reading half of a turn: what the changes mean for everything that is held. It alters nothing that clients have.
-import { ReplenishError } from "../../../shared/errors.ts";
+// The reading half of a cycle: what the changes mean for everything that is held. It alters nothing that clients have.
 import type { Published } from "../../app/catalog.ts";
-import type { LoggedChange, Changes } from "../../database/capture/change-log.ts";
+import type { Changes, LoggedChange } from "../../database/capture/change-log.ts";
 import type { Snapshot } from "../../database/read/snapshot.ts";
-import { tupleOf } from "../../query/keys.ts";
-import { answer, type Answer } from "../live/run-query.ts";
-import type { Concerned } from "../invalidation/dependency-index.ts";
-import {
-  FetchedKeys,
-  RuleCheck,
-  LiveQuery,
-  RuleScope,
-  type Binding,
-  type Dependent,
-  type Subscriber,
-  type Watch,
-} from "../live/subscribers.ts";
+import { byResource, imageId, type CachedRow, type RowCache } from "../cache/row-cache.ts";
+import type { Interval } from "../invalidation/dependency-index.ts";
+import { bind, type SharedSource } from "../live/bind.ts";
+import { LiveQuery, RuleCheck, type Binding, type Subscriber, type Watch } from "../live/subscribers.ts";
 import type { Subscriptions } from "../live/subscriptions.ts";
-import { idOf, keyAt, type CachedRow, type RowCache } from "../cache/row-cache.ts";
+import type { CycleBudget } from "../maintain/budgets.ts";
+import { tooManyRows } from "../maintain/read-lists.ts";
+import { settleAll } from "../settle-all.ts";
+import type { TreeUpdate } from "../maintain/tree-update.ts";
+import { readFirstAnswer, updateQueries } from "../maintain/update-queries.ts";
+import { recheckKeys, recheckRules, type Verdicts } from "./recheck-rules.ts";
 
-/** A query that has become too large or too slow, which ends its watches and nothing else. */
-export type Failed = { error: unknown };
-
-export interface ChangesRead {
-  answers: Map<LiveQuery, Answer | Failed>;
-  flipped: Set<RuleCheck>;
-  rebound: Map<Watch, Binding | Failed>;
-  /** For fetched keys that may have changed: whether each has a readable row now. */
-  readable: Map<RuleScope, Map<CachedRow, boolean>>;
+export interface QueryChange {
+  update: TreeUpdate;
+  /** In how many more or fewer lists each row is shown. */
+  rows: Map<CachedRow, number>;
 }
 
-export function imageId(resource: Published, image: readonly unknown[]) {
-  const { key } = resource.table;
-  return key.length === 1
-    ? (image[key[0]!.index] as number)
-    : idOf(
-        keyAt(
-          resource,
-          key.map(({ index }) => image[index]),
-        ),
-      );
+export interface ChangesRead {
+  queries: Map<LiveQuery, QueryChange>;
+  /** What could not be brought up to date in this cycle, with the reason. */
+  failed: Map<LiveQuery | RuleCheck, unknown>;
+  flipped: Set<RuleCheck>;
+  /** The watches of flipped checks, each with its new binding, or with none if that takes too long. */
+  rebound: Map<Watch, Binding | undefined>;
+  readable: Verdicts;
+  /** Resources whose held rows could not be read, as after a migration that dropped a column. */
+  unreadable: Map<Published, unknown>;
+  /** Clients whose fetched keys could not be checked. */
+  unsure: Map<Subscriber, unknown>;
 }
 
 /** Reads the held rows that changed. Their old and new values then tell which columns a change touched. */
@@ -48,20 +40,20 @@ async function reload(
   resource: Published,
   changed: readonly LoggedChange[] | "all",
   snapshot: Snapshot,
-): Promise<void> {
+) {
   const held = rows.of(resource);
   if (held.size === 0) return;
-  const find = (image: LoggedChange["before"]) => image && held.get(imageId(resource, image));
+  const find = (image: LoggedChange["before"]) => image && held.get(imageId(resource.table, image));
   const touched =
     changed === "all" ? [] : changed.map((change) => ({ change, from: find(change.before), to: find(change.after) }));
-  const entries = new Set(changed === "all" ? held.values() : []);
+  const wanted = new Set(changed === "all" ? held.values() : []);
   for (const { from, to } of touched) {
-    if (from) entries.add(from);
-    if (to) entries.add(to);
+    if (from) wanted.add(from);
+    if (to) wanted.add(to);
   }
-  const list = [...entries];
+  const list = [...wanted];
   const found = await rows.read(snapshot, resource, list, true);
-  list.forEach((entry, i) => rows.incoming.set(entry, found[i]));
+  list.forEach((row, i) => rows.incoming.set(row, found[i]));
 
   for (const { change, from, to } of touched) {
     const old = from?.stored;
@@ -74,138 +66,118 @@ async function reload(
   }
 }
 
-function failedIn(snapshot: Snapshot): (error: unknown) => Failed {
-  return (error) => {
-    if (snapshot.blamesQuery(error)) return { error };
-    throw error;
-  };
-}
-
-/** Each rerun's time is split among its watchers. One that only clients with no time left watch is ended. */
-async function rerun(
-  subscriptions: Subscriptions,
-  queries: readonly LiveQuery[],
-  snapshot: Snapshot,
-): Promise<ChangesRead["answers"]> {
-  const answers: ChangesRead["answers"] = new Map();
-  const spent = new Map<Subscriber, number>();
-  const exhausted = (query: LiveQuery, { client }: Watch) => {
-    const soFar = spent.get(client) ?? 0;
-    return soFar + query.costMs > client.slowMs && soFar > client.creditMs;
-  };
-  for (const query of queries) {
-    let wanted = false;
-    for (const watch of query.users) if ((wanted = !exhausted(query, watch))) break;
-    if (!wanted) {
-      answers.set(query, {
-        error: new ReplenishError(
-          "too_large",
-          "the query is too slow to be kept live while its rows change this often",
-        ),
-      });
-      continue;
-    }
-    const started = performance.now();
-    answers.set(
-      query,
-      await answer(query.plan, snapshot, subscriptions.rows, subscriptions.limits).catch(failedIn(snapshot)),
-    );
-    query.costMs = performance.now() - started;
-    const share = query.costMs / query.users.size;
-    if (share > 0.2) for (const { client } of query.users) spent.set(client, (spent.get(client) ?? 0) + share);
-  }
-  for (const [client, ms] of spent) client.charge(ms);
-  return answers;
-}
-
-async function recheck(
-  rows: RowCache,
-  concerned: Concerned<Dependent>,
-  snapshot: Snapshot,
-): Promise<ChangesRead["readable"]> {
-  const readable: ChangesRead["readable"] = new Map();
-  const verdicts = (scope: RuleScope) => readable.get(scope) ?? readable.set(scope, new Map()).get(scope)!;
-  const doubted = new Map<RuleScope, Set<CachedRow>>();
-  const doubt = (scope: RuleScope, entry: CachedRow) =>
-    doubted.set(scope, (doubted.get(scope) ?? new Set<CachedRow>()).add(entry));
-
-  for (const [entry, stored] of rows.incoming) {
-    if (stored && entry.stored) continue;
-    for (const owner of entry.owners) {
-      if (owner instanceof FetchedKeys && (!stored || owner.scope.rule === true))
-        verdicts(owner.scope).set(entry, stored !== undefined);
-    }
-  }
-  for (const scope of concerned.dirty) {
-    if (scope instanceof RuleScope)
-      for (const { keys } of scope.users) for (const entry of keys.keys()) doubt(scope, entry);
-  }
-  for (const { keys, dependents } of concerned.rows) {
-    for (const resource of new Set(Array.from(dependents, (scope) => (scope as RuleScope).resource))) {
-      for (const key of keys) {
-        const entry = rows.of(resource).get(idOf(keyAt(resource, key)));
-        for (const owner of entry?.owners ?? [])
-          if (owner instanceof FetchedKeys && dependents.has(owner.scope)) doubt(owner.scope, entry!);
-      }
-    }
-  }
-
-  for (const [scope, set] of doubted) {
-    const { table } = scope.resource;
-    const entries = [...set];
-    const keys = entries.map((entry) => tupleOf(entry.key));
-    const found = await snapshot.meet(table, keys, scope.rule);
-    await rows.load(
-      snapshot,
-      entries.filter((_, i) => found[i]),
-    );
-    const present = (entry: CachedRow) =>
-      (rows.incoming.has(entry) ? rows.incoming.get(entry) : entry.stored) !== undefined;
-    entries.forEach((entry, i) => verdicts(scope).set(entry, found[i]! && present(entry)));
-  }
-  return readable;
-}
-
-export async function readChanges(
-  subscriptions: Subscriptions,
+/** A resource that cannot be read holds up only those who hold its rows. It is tried again, whole, in each cycle. */
+async function reloadAll(
+  { rows, catalog, unreadable }: Subscriptions,
+  read: ChangesRead,
   changes: Changes,
   snapshot: Snapshot,
-): Promise<ChangesRead> {
-  const { rows, catalog, limits } = subscriptions;
-  for (const resource of catalog.resources.values()) {
-    const changed = changes.get(resource.table);
-    if (changed) await reload(rows, resource, changed, snapshot);
-  }
-
-  const concerned = await subscriptions.dependencyIndex.concerned(changes, snapshot, limits.queryMs / 5);
-  const flipped = new Set<RuleCheck>();
-  const queries: LiveQuery[] = [];
-  for (const dependent of concerned.dirty) {
-    if (dependent instanceof LiveQuery) queries.push(dependent);
-    else if (
-      dependent instanceof RuleCheck &&
-      dependent.open !== (await snapshot.exists(dependent.table, dependent.where))
-    )
-      flipped.add(dependent);
-  }
-  const answers = await rerun(subscriptions, queries, snapshot);
-
-  const rebound: ChangesRead["rebound"] = new Map();
-  for (const watch of new Set([...flipped].flatMap((check) => [...check.users]))) {
-    rebound.set(
-      watch,
-      await subscriptions.bind(watch.client, watch.target, snapshot, flipped).catch(failedIn(snapshot)),
+) {
+  const recovered: Published[] = [];
+  const reloads = Array.from(catalog.resources.values(), (resource) => {
+    const changed = unreadable.has(resource) ? "all" : changes.get(resource.table);
+    if (!changed) return undefined;
+    return reload(rows, resource, changed, snapshot).then(
+      () => unreadable.has(resource) && recovered.push(resource),
+      (error: unknown) => {
+        if (snapshot.isOutage(error)) throw error;
+        read.unreadable.set(resource, error);
+        for (const row of rows.of(resource).values())
+          for (const owner of row.owners) if (owner instanceof LiveQuery) read.failed.set(owner, error);
+      },
     );
+  });
+  await settleAll(reloads);
+  for (const { table } of recovered) changes.set(table, "all");
+}
+
+function rowChanges(rows: RowCache, { moves }: TreeUpdate): Map<CachedRow, number> {
+  const changes = new Map<CachedRow, number>();
+  for (const { node, entered, left } of moves) {
+    const count = (item: (typeof entered)[number], change: number) => {
+      const row = rows.entry(node.resource, node.keyOf(item));
+      changes.set(row, (changes.get(row) ?? 0) + change);
+    };
+    for (const item of entered) count(item, 1);
+    for (const item of left) count(item, -1);
   }
+  return changes;
+}
 
-  const needed = new Set<Answer>();
-  for (const outcome of answers.values()) if ("rows" in outcome) needed.add(outcome);
-  for (const binding of rebound.values())
-    if ("query" in binding && !answers.has(binding.query)) needed.add(binding.query.answer);
-  await rows.load(
-    snapshot,
-    [...needed].flatMap((each) => [...each.rows]),
+/** Reads the rows that enter results and that the cache lacks. */
+async function loadEntering({ rows, limits }: Subscriptions, read: ChangesRead, snapshot: Snapshot): Promise<void> {
+  const entering = new Set<CachedRow>();
+  for (const [query, change] of read.queries) {
+    let size = query.rows.size;
+    for (const [row, count] of change.rows)
+      size += Math.sign((query.rows.get(row) ?? 0) + count) - Number(query.has(row));
+    const unreadable = change.update.moves.find(({ node }) => read.unreadable.has(node.resource));
+    if (unreadable) read.failed.set(query, read.unreadable.get(unreadable.node.resource));
+    else if (size > limits.rowsHeld) read.failed.set(query, tooManyRows(limits));
+    else for (const [row, count] of change.rows) if (count > 0 && !row.stored) entering.add(row);
+  }
+  const loads = Array.from(byResource(entering).values(), (group) =>
+    rows.load(snapshot, group).catch((error: unknown) => {
+      if (snapshot.isOutage(error)) throw error;
+      for (const [query, change] of read.queries)
+        if (group.some((row) => change.rows.has(row))) read.failed.set(query, error);
+    }),
   );
+  await settleAll(loads);
+}
 
-  return { answers, flipped, rebound, readable: await recheck(rows, concerned, snapshot) };
+/** Finds the live query that each watch of a flipped check now comes to. */
+async function rebind(subscriptions: Subscriptions, read: ChangesRead, snapshot: Snapshot, budget: CycleBudget) {
+  const limited = () => snapshot.limitedTo(budget.wholeReadMs("list", 0));
+  const source: SharedSource = {
+    passes: (check) => check.passes !== read.flipped.has(check),
+    ruleCheck: async (key, table, where) =>
+      subscriptions.find<RuleCheck>(key) ??
+      subscriptions.shareCheck(new RuleCheck(key, table, where, await limited().exists(table, where))),
+    async liveQuery(key, plan) {
+      const known = subscriptions.find<LiveQuery>(key);
+      if (known) return known;
+      const query = new LiveQuery(key, plan);
+      await readFirstAnswer(query, snapshot, budget, subscriptions.limits);
+      return subscriptions.shareQuery(query, limited());
+    },
+  };
+  for (const watch of new Set([...read.flipped].flatMap((check) => [...check.users]))) {
+    const binding = await bind(subscriptions, watch.client, watch.target, source).catch((error: unknown) => {
+      if (snapshot.isOutage(error)) throw error;
+      return undefined;
+    });
+    read.rebound.set(watch, binding);
+  }
+}
+
+export async function readChanges(subscriptions: Subscriptions, interval: Interval, budget: CycleBudget) {
+  const { rows, limits, index } = subscriptions;
+  // What is held must be read however long that takes, and rules are the app's own code. Only clients' queries are limited.
+  const unlimited = interval.snapshot.limitedTo(undefined);
+  const read: ChangesRead = {
+    queries: new Map(),
+    failed: new Map(),
+    flipped: new Set(),
+    rebound: new Map(),
+    readable: new Map(),
+    unreadable: new Map(),
+    unsure: new Map(),
+  };
+
+  await reloadAll(subscriptions, read, interval.changes, unlimited);
+  const concerned = await index.dependencies.concerned(interval, limits.queryMs / 5);
+  async function mendQueries(): Promise<void> {
+    if (concerned.rows.length + concerned.dirty.size === 0) return;
+    const mending = { index: index.lists, interval, concerned, catchingUp: false, budget, limits };
+    const { updates, failed } = await updateQueries(mending);
+    for (const [query, error] of failed) read.failed.set(query as LiveQuery, error);
+    for (const [query, update] of updates)
+      read.queries.set(query as LiveQuery, { update, rows: rowChanges(rows, update) });
+    await loadEntering(subscriptions, read, unlimited);
+  }
+  await settleAll([mendQueries(), recheckRules(concerned, unlimited, read)]);
+  if (read.flipped.size > 0) await rebind(subscriptions, read, interval.snapshot, budget);
+  await recheckKeys(rows, concerned, unlimited, read);
+  return read;
 }

@@ -3,13 +3,17 @@ import type { Logger } from "pino";
 import { ReplenishError } from "../../../shared/errors.ts";
 import type { Database } from "../../database/database.ts";
 import type { Snapshot } from "../../database/read/snapshot.ts";
-import type { ClientState, Task } from "../connections/client-state.ts";
+import type { ClientState, QueuedTask, Task } from "../connections/client-state.ts";
+import type { Subscriber } from "../live/subscribers.ts";
+import { NOT_READY, RequestReads, type ReadsHost } from "../side/request-reads.ts";
+import type { SideReads } from "../side/side-reads.ts";
 import type { Cycle } from "./cycle.ts";
+import { KeptSnapshot } from "./kept-snapshot.ts";
 
-/** A turn answers requests for this long, then lets sockets and deltas have their go. */
+/** After a cycle, requests are answered for this long. Then sockets and the next deltas have their turn. */
 const SLICE_MS = 20;
 const RETRY_MS = 200;
-/** The most that a busy server waits, to gather more commits into a turn. */
+/** The most that a busy server waits, to gather more commits into a cycle. */
 const GATHER_MS = 25;
 /** Sending that takes less than this is not worth a wait. */
 const CHEAP_MS = 2;
@@ -17,22 +21,27 @@ const CHEAP_MS = 2;
 const STALL_MS = 2000;
 
 /**
- * The one line of snapshots. Each turn takes one, sends the deltas up to it, and then answers requests from it, so
- * nothing falls between a reply and the next delta. Commits that arrive during a turn share the next one.
+ * Decides when cycles run, and answers requests between them. Each cycle takes a snapshot and sends the deltas up to
+ * it. Requests are then answered as of that snapshot, so nothing falls between a reply and the next delta. Commits
+ * that arrive meanwhile share the next cycle.
  */
-export class Scheduler {
-  /** Counts events, so that a turn knows what came before its snapshot. */
+export class Scheduler implements ReadsHost {
+  /** Counts events, so that a cycle knows what came before its snapshot. */
   clock = 0;
-  /** Why the last turn failed, if it did. */
+  /** Why the last cycle failed, if it did. */
   failure: ReplenishError | undefined;
   /** From noticing a commit to having sent its deltas. */
   lagMs = 0;
   onLag = (_ms: number): void => {};
+  readonly sideReads: SideReads;
+  readonly local: boolean;
   readonly #cycle: Cycle;
   readonly #database: Database;
   readonly #log: Logger;
+  readonly #kept = new KeptSnapshot(() => this.wake());
   readonly #ready = new Set<ClientState>();
-  readonly #gone: ClientState[] = [];
+  /** Changes to the state that came at a time when a cycle may have been reading it. */
+  #deferred: (() => void)[] = [];
   #waiters: (() => void)[] = [];
   #wokenAt: number | undefined;
   #writes = 0;
@@ -42,10 +51,13 @@ export class Scheduler {
   #timer: NodeJS.Timeout | undefined;
   #stopped = false;
 
-  constructor(cycle: Cycle, database: Database, log: Logger) {
+  constructor(cycle: Cycle, sideReads: SideReads, database: Database, log: Logger) {
     this.#cycle = cycle;
+    this.sideReads = sideReads;
+    this.local = database.reads.local;
     this.#database = database;
     this.#log = log;
+    database.reads.onLetGo = () => this.#kept.letGo();
   }
 
   /** Something may have been committed: as far as is known, this many `writes`. */
@@ -55,7 +67,7 @@ export class Scheduler {
     this.#schedule();
   }
 
-  /** Resolves after a turn whose snapshot is taken after now, whether or not it succeeds. */
+  /** Resolves after a cycle whose snapshot is taken after now, whether or not it succeeds. */
   caughtUp(): Promise<void> {
     this.wake();
     return this.#stopped ? Promise.resolve() : new Promise((resolve) => this.#waiters.push(resolve));
@@ -65,15 +77,42 @@ export class Scheduler {
   enqueue(client: ClientState, task: Task): void {
     if (client.closed) return;
     client.tasks.push({ task, queued: ++this.clock });
-    this.#ready.add(client);
+    this.ready(client);
+  }
+
+  /** Puts a task before all of the client's others, to be tried after `delayMs`. */
+  enqueueFirst(client: ClientState, task: Task, delayMs = 0): void {
+    if (client.closed) return;
+    client.tasks.unshift({ task, queued: 0, notBefore: performance.now() + delayMs });
+    this.ready(client);
+  }
+
+  /** Answers all of the client's waiting tasks with an error. It may be called only from a task. */
+  failAll(client: ClientState, error: unknown): void {
+    for (const { task, reads } of client.tasks.splice(0)) {
+      reads?.end();
+      task.fail(error);
+    }
+  }
+
+  ready(client: Subscriber): void {
+    if (client.closed) return;
+    this.#ready.add(client as ClientState);
     this.#schedule();
   }
 
   leave(client: ClientState): void {
     client.closed = true;
-    client.tasks.length = 0;
+    const tasks = client.tasks.splice(0);
     this.#ready.delete(client);
-    this.#gone.push(client);
+    this.beforeNextCycle(() => {
+      for (const { reads } of tasks) reads?.end();
+      this.#cycle.leave(client);
+    });
+  }
+
+  beforeNextCycle(work: () => void): void {
+    this.#deferred.push(work);
     this.#schedule();
   }
 
@@ -81,6 +120,8 @@ export class Scheduler {
     this.#stopped = true;
     await this.#running;
     clearTimeout(this.#timer);
+    this.#runDeferred();
+    await this.#kept.close();
     for (const resolve of this.#waiters) resolve();
   }
 
@@ -93,27 +134,44 @@ export class Scheduler {
     while (this.#due && !this.#stopped) {
       await nextLoop();
       this.#due = false;
-      await this.#runCycle();
+      await this.#runOnce().catch((error: unknown) => this.#cycle.giveUp(error));
       if (this.#pauseMs > 0) await sleep(this.#pauseMs);
       this.#pauseMs = 0;
     }
     this.#running = undefined;
   }
 
-  async #runCycle(): Promise<void> {
+  #runDeferred(): void {
+    for (const work of this.#deferred.splice(0)) {
+      try {
+        work();
+      } catch (error) {
+        this.#cycle.giveUp(error);
+      }
+    }
+  }
+
+  async #runOnce(): Promise<void> {
     const began = this.clock;
     const waiters = this.#waiters;
     this.#waiters = [];
-    for (const client of this.#gone.splice(0)) this.#cycle.leave(client);
+    this.#runDeferred();
     this.#cycle.subscriptions.sweep();
 
     let reads = this.#wokenAt !== undefined;
     for (const { tasks } of this.#ready) if ((reads ||= tasks.some(({ task }) => "read" in task))) break;
-    const snapshot = reads ? await this.#catchUp(began) : undefined;
-    const waitMs = await this.#serve(snapshot, began);
-    await snapshot?.end();
-    this.#cycle.subscriptions.sweep();
-    for (const resolve of waiters) resolve();
+    const snapshot = reads ? await this.#runCycle(began) : undefined;
+    if (reads && !this.sideReads.isEmpty) await this.sideReads.adopt(snapshot ?? this.failure!, began);
+    const { subscriptions } = this.#cycle;
+    let waitMs: number;
+    try {
+      waitMs = await this.#serve(snapshot, began);
+      subscriptions.sweep();
+    } finally {
+      if (snapshot) await this.#kept.offer(snapshot, subscriptions.index.usesOldRows && !this.#stopped);
+      this.#database.reads.setActive(this.#cycle.isWanted);
+      for (const resolve of waiters) resolve();
+    }
 
     if (waitMs === 0) this.#due = true;
     else if (this.failure || waitMs < Infinity) {
@@ -122,15 +180,17 @@ export class Scheduler {
     }
   }
 
-  async #catchUp(began: number): Promise<Snapshot | undefined> {
+  /** Gives the cycle's snapshot, still open, or undefined if the cycle failed. */
+  async #runCycle(began: number): Promise<Snapshot | undefined> {
     const wokenAt = this.#wokenAt;
     const writes = this.#writes;
     this.#wokenAt = undefined;
     this.#writes = 0;
+    const previous = this.#kept.take();
     let snapshot: Snapshot | undefined;
     try {
       snapshot = await this.#database.snapshot();
-      const sent = await this.#cycle.advance(snapshot, began);
+      const sent = await this.#cycle.advance(snapshot, previous, began);
       if (sent && wokenAt !== undefined) this.onLag((this.lagMs = performance.now() - wokenAt));
       // A write to a socket costs the same whatever is in it. So when writes overlap and each goes to many clients,
       // sending gets at most a third of the time, and the commits made meanwhile share the next packet.
@@ -149,6 +209,8 @@ export class Scheduler {
           : new ReplenishError("unavailable", "the server cannot read the database");
       await snapshot?.end();
       return undefined;
+    } finally {
+      await previous?.end();
     }
   }
 
@@ -166,22 +228,14 @@ export class Scheduler {
       }
       this.#ready.delete(client);
       const next = client.tasks[0];
-      if (!next) continue;
-      const delay = next.queued > began ? 0 : this.#delay(client, next.task, started);
+      if (!next || next.reads?.isWaiting) continue;
+      const delay = next.queued > began ? 0 : this.#delay(client, next, started);
       if (delay !== undefined) {
         waitMs = Math.min(waitMs, delay);
         later.push(client);
         continue;
       }
-      client.tasks.shift();
-      const { task } = next;
-      try {
-        if ("run" in task) task.run();
-        else if (snapshot) await task.read(snapshot);
-        else task.fail(this.failure);
-      } catch (error) {
-        task.fail(error);
-      }
+      await this.#try(client, next, snapshot);
       client.charge(performance.now() - started);
       if (client.tasks.length > 0) this.#ready.add(client);
     }
@@ -189,9 +243,27 @@ export class Scheduler {
     return waitMs;
   }
 
+  async #try(client: ClientState, queued: QueuedTask, snapshot: Snapshot | undefined): Promise<void> {
+    const { task } = queued;
+    client.tasks.shift();
+    try {
+      if ("run" in task) task.run();
+      else if (!snapshot) task.fail(this.failure);
+      else
+        await task.read(
+          (queued.reads ??= new RequestReads(this, this.#cycle.subscriptions, client)).beginTry(snapshot),
+        );
+    } catch (error) {
+      if (error !== NOT_READY) task.fail(error);
+      else if (!client.closed) return void client.tasks.unshift(queued);
+    }
+    queued.reads?.end();
+  }
+
   /** How long a task must wait, if it must: for its client to have time again, or to read what it was sent. */
-  #delay(client: ClientState, task: Task, now: number): number | undefined {
-    if ("run" in task) return undefined;
+  #delay(client: ClientState, { task, reads, notBefore }: QueuedTask, now: number): number | undefined {
+    if ("run" in task || reads) return undefined;
+    if (notBefore !== undefined) return notBefore > now ? notBefore - now : undefined;
     if (client.debtMs > 0) return client.debtMs + 1;
     if (client.sink.unsent() <= this.#cycle.subscriptions.limits.unsentBytes / 2) return (client.stalledAt = undefined);
     return now - (client.stalledAt ??= now) < STALL_MS ? 5 : undefined;

@@ -1,8 +1,8 @@
 // Follows changes back along a route, to the base rows that they concern.
 import type { LoggedChange, Image } from "../../database/capture/change-log.ts";
-import { TooSlow } from "../../database/sql-connection.ts";
 import type { Column, Table } from "../../database/schema/model.ts";
-import type { Snapshot, Tuple } from "../../database/read/snapshot.ts";
+import type { Tuple } from "../../database/read/reader.ts";
+import type { Snapshot } from "../../database/read/snapshot.ts";
 import type { Route } from "./dependencies.ts";
 
 /** Past this many rows it is cheaper to take everything on the route as concerned. */
@@ -15,7 +15,8 @@ interface Traced {
   unknown: boolean;
 }
 
-function touches({ before, after }: LoggedChange, columns: readonly Column[]): boolean {
+/** Whether the change may have altered one of `columns`. A value that is not known counts as altered. */
+export function touches({ before, after }: LoggedChange, columns: readonly Column[]): boolean {
   return (
     !before || !after || columns.some(({ index }) => before[index] === undefined || before[index] !== after[index])
   );
@@ -29,8 +30,11 @@ function distinct(tuples: readonly Tuple[]): Tuple[] {
 }
 
 /**
- * The hops are followed backwards as they are now. That is enough: where an earlier link of a row's chain changed
- * too, that change is traced by its own route.
+ * Gives the anchor values of the base rows that the changes concern, "all" if it cannot tell which, or undefined if
+ * they concern none.
+ *
+ * The joins are followed backwards through the rows as they are now. That is enough: if a post moved to another thread
+ * in the same commit that changed the old thread's category, the post's own change names it.
  */
 export async function trace(
   route: Route,
@@ -47,8 +51,8 @@ export async function trace(
     if (tuples.length === 0) return tuples;
     if (!mayQuery || tuples.length > MOST_TRACED) return undefined;
     const found = await snapshot.lookup(table, by, tuples, wanted, MOST_TRACED + 1).catch((error: unknown) => {
-      if (error instanceof TooSlow) return undefined;
-      throw error;
+      if (snapshot.isOutage(error)) throw error;
+      return undefined;
     });
     return found && found.length <= MOST_TRACED ? distinct(found) : undefined;
   }

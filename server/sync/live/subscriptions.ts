@@ -1,40 +1,41 @@
+import { ReplenishError } from "../../../shared/errors.ts";
 import type { Catalog, Published } from "../../app/catalog.ts";
-import { and, conditionKey, equal, type Condition } from "../../database/read/condition.ts";
-import type { Table } from "../../database/schema/model.ts";
+import { conditionKey } from "../../database/read/condition.ts";
 import type { Snapshot } from "../../database/read/snapshot.ts";
 import type { Limits } from "../../limits.ts";
-import { tupleOf } from "../../query/keys.ts";
-import { specialize } from "../../query/equality-constraints.ts";
-import { planKey, planQuery, type Plan } from "../../query/plan.ts";
 import type { WatchTarget } from "../../query/topics.ts";
-import { answer, dependenciesOfAnswer, type Answer } from "./run-query.ts";
-import { DependencyIndex } from "../invalidation/dependency-index.ts";
-import { flattenString } from "../cache/flatten-string.ts";
+import type { CachedRow, RowCache } from "../cache/row-cache.ts";
+import { dependenciesOfExistence, dependenciesOfRows, type Dependency } from "../invalidation/dependencies.ts";
+import { QueryIndex } from "../invalidation/query-index.ts";
+import { tooManyRows } from "../maintain/read-lists.ts";
 import {
+  Backlog,
   FetchedKeys,
-  RuleCheck,
   LiveQuery,
   RuleScope,
   type Binding,
-  type Dependent,
+  type RuleCheck,
+  type Shared,
   type Subscriber,
   type Watch,
 } from "./subscribers.ts";
-import { anchorOn, dependenciesOf, type Dependency } from "../invalidation/dependencies.ts";
-import type { CachedRow, RowCache } from "../cache/row-cache.ts";
 
-/** Who holds what. It makes, shares and drops the live queries, gates and scopes, and keeps their index true. */
+/** Who holds what. It shares and drops the live queries, rule checks and rule scopes, and keeps their index true. */
 export class Subscriptions {
-  readonly dependencyIndex = new DependencyIndex<Dependent>();
+  readonly index = new QueryIndex();
   readonly rows: RowCache;
   readonly catalog: Catalog;
   readonly limits: Limits;
+  /** The clients that have a backlog. */
+  readonly behind = new Set<Subscriber>();
+  /** Resources whose cached rows are out of date, because the database fails to give them. Nobody may be sent any. */
+  unreadable: ReadonlySet<Published> = new Set();
   /** Called when a topic's watch gains or loses the right to be there. */
   onAdmission = (_watch: Watch, _admitted: boolean): void => {};
   watches = 0;
   liveQueries = 0;
-  readonly #shared = new Map<string, Dependent>();
-  #unused: Dependent[] = [];
+  readonly #shared = new Map<string, Shared>();
+  #unused: Shared[] = [];
 
   constructor(catalog: Catalog, limits: Limits, rows: RowCache) {
     this.catalog = catalog;
@@ -42,41 +43,64 @@ export class Subscriptions {
     this.rows = rows;
   }
 
-  /** Finds or makes what a subscription needs. Its rows may not be loaded yet. `flipped` gates count as already flipped. */
-  async bind(
-    client: Subscriber,
-    target: WatchTarget,
-    snapshot: Snapshot,
-    flipped?: ReadonlySet<RuleCheck>,
-  ): Promise<Binding> {
-    const { catalog, limits } = this;
-    const { query, topic, subject } = target;
-    const plan = planQuery(
-      { catalog, limits, ruleOf: (resource) => client.ruleOf(resource) },
-      query,
-      topic !== undefined,
-    );
-    const ruleChecks: RuleCheck[] = [];
-    const ask = async (table: Table, where: Condition) => {
-      if (where === false) return false;
-      const check = await this.#check(table, where, snapshot);
-      if (!ruleChecks.includes(check)) ruleChecks.push(check);
-      return flipped?.has(check) ? !check.open : check.open;
-    };
-    const table = subject?.resource.table;
-    const admitted =
-      !table || (await ask(table, and(equal(table.key, tupleOf(subject.key)), client.ruleOf(subject.resource))));
-    const rule = admitted && (await specialize(plan.resource.table, client.ruleOf(plan.resource), plan.where, ask));
-    return {
-      query: await this.#liveQuery({ ...plan, where: and(plan.where, rule) }, snapshot),
-      ruleChecks: ruleChecks.slice(),
-      admitted,
-    };
+  get isEmpty(): boolean {
+    return this.#shared.size === 0 && this.behind.size === 0;
+  }
+
+  checkReadable(resource: Published): void {
+    if (this.unreadable.has(resource))
+      throw new ReplenishError("unavailable", `the server cannot read ${resource.name}`);
+  }
+
+  find<S extends Shared>(key: string): S | undefined {
+    return this.#shared.get(key) as S | undefined;
+  }
+
+  /** Makes a query live whose tree is as of `snapshot`. It reads the rows that the cache lacks. */
+  async shareQuery(query: LiveQuery, snapshot: Snapshot): Promise<LiveQuery> {
+    for (const node of query.nodes()) {
+      this.checkReadable(node.resource);
+      for (const list of node.lists.values()) {
+        for (const item of node.shownOf(list)) {
+          const row = this.rows.entry(node.resource, node.keyOf(item));
+          query.rows.set(row, (query.rows.get(row) ?? 0) + 1);
+        }
+      }
+    }
+    if (query.rows.size > this.limits.rowsHeld) throw tooManyRows(this.limits);
+    await this.rows.load(snapshot, query.rows.keys());
+    const sharedMeanwhile = this.find<LiveQuery>(query.key);
+    if (sharedMeanwhile) return sharedMeanwhile;
+    for (const row of query.rows.keys()) row.hold(query);
+    this.index.add(query);
+    this.liveQueries++;
+    return this.#share(query);
+  }
+
+  shareCheck(check: RuleCheck): RuleCheck {
+    return this.find(check.key) ?? this.#shareRule(check, dependenciesOfExistence(check.table, check.where));
+  }
+
+  /** Adds these numbers to how many lists show each row, and says which rows entered the result (true) or left it. */
+  moveRows(query: LiveQuery, changes: ReadonlyMap<CachedRow, number>): Map<CachedRow, boolean> {
+    const moved = new Map<CachedRow, boolean>();
+    for (const [row, change] of changes) {
+      if (change === 0) continue;
+      const before = query.rows.get(row) ?? 0;
+      if (before + change > 0) query.rows.set(row, before + change);
+      else query.rows.delete(row);
+      if (before > 0 && before + change > 0) continue;
+      moved.set(row, before === 0);
+      if (before === 0) row.hold(query);
+      else this.rows.release(row, query);
+    }
+    return moved;
   }
 
   watch(client: Subscriber, target: WatchTarget, binding: Binding): Watch {
     const watch: Watch = { client, id: watchId(client, target), target, ...binding };
     client.watches.set(watch.id, watch);
+    client.bytesHeld += targetText(target).length;
     this.watches++;
     this.#attach(watch);
     if (target.topic !== undefined && watch.admitted) this.onAdmission(watch, true);
@@ -90,135 +114,145 @@ export class Subscriptions {
     if (changed) this.onAdmission(watch, watch.admitted);
   }
 
+  /** Takes a watch off its query, to be bound again later. Its client must have a backlog. */
+  unbind(watch: Watch): void {
+    if (watch.query) this.#leave(watch.query, watch);
+    watch.query = undefined;
+    watch.client.backlog!.watches.add(watch.id);
+  }
+
   unwatch(watch: Watch): void {
     watch.client.watches.delete(watch.id);
+    watch.client.bytesHeld -= targetText(watch.target).length;
     this.watches--;
     this.#detach(watch);
     if (watch.target.topic !== undefined && watch.admitted) this.onAdmission(watch, false);
   }
 
-  /** Gives a live query its new answer, and says which rows entered (true) and left (false). */
-  update(query: LiveQuery, next: Answer): Map<CachedRow, boolean> {
-    const previous = query.answer;
-    const moved = difference(previous.rows, next.rows);
-    for (const [entry, entered] of moved) {
-      if (entered) entry.hold(query);
-      else this.rows.release(entry, query);
+  /** Notes what the client has now, before its deltas stop. Says false if they already have. */
+  startBacklog(client: Subscriber): boolean {
+    if (client.backlog) return false;
+    const backlog = (client.backlog = new Backlog());
+    for (const row of client.rows()) {
+      backlog.rows.add(row);
+      row.hold(backlog);
     }
-    query.answer = next;
-    if (next.below.length > 0 || next.partial !== previous.partial)
-      this.#register(query, dependenciesOfAnswer(query.plan, next));
-    next.below = [];
-    return moved;
+    this.behind.add(client);
+    return true;
+  }
+
+  endBacklog(client: Subscriber): void {
+    const { backlog } = client;
+    for (const row of backlog?.rows ?? []) this.rows.release(row, backlog!);
+    client.backlog = undefined;
+    this.behind.delete(client);
   }
 
   fetched(client: Subscriber, resource: Published): FetchedKeys {
-    let fetched = client.fetched.find((each) => each.scope.resource === resource);
-    if (!fetched) {
-      const rule = client.ruleOf(resource);
-      const key = `scope ${conditionKey(rule)} ${resource.name}`;
-      const { table } = resource;
-      const dependencies = () =>
-        typeof rule === "boolean" ? [] : dependenciesOf(table, { anchor: table.key }, [], { where: rule });
-      const scope =
-        (this.#shared.get(key) as RuleScope | undefined) ??
-        this.#share(new RuleScope(key, resource, rule), dependencies());
-      client.fetched.push((fetched = new FetchedKeys(client, scope)));
-      scope.users.add(fetched);
-    }
+    this.checkReadable(resource);
+    const known = client.fetched.find((each) => each.scope.resource === resource);
+    if (known) return known;
+    const rule = client.ruleOf(resource);
+    const key = `scope ${conditionKey(rule)} ${resource.name}`;
+    const scope =
+      this.find<RuleScope>(key) ??
+      this.#shareRule(new RuleScope(key, resource, rule), scopeDependencies(resource, rule));
+    const fetched = new FetchedKeys(client, scope);
+    client.fetched.push(fetched);
+    scope.users.add(fetched);
     return fetched;
   }
 
-  hold(fetched: FetchedKeys, entry: CachedRow, readable: boolean): void {
+  hold(fetched: FetchedKeys, row: CachedRow, readable: boolean): void {
     // Such a key can never give a row, and the database has not been asked whether it can even take it.
     if (fetched.scope.rule === false) return;
-    const { keys } = fetched;
-    if (keys.size < keys.set(entry, readable).size) entry.hold(fetched);
+    const { keys, client } = fetched;
+    const { size } = keys;
+    keys.set(row, readable);
+    if (keys.size === size) return;
+    row.hold(fetched);
+    client.rowsAtMost++;
+    client.bytesHeld += row.keyBytes;
   }
 
   /** Says whether the client had the row by it. */
-  release(fetched: FetchedKeys, entry: CachedRow): boolean {
-    const had = fetched.has(entry);
-    if (fetched.keys.delete(entry)) this.rows.release(entry, fetched);
+  release(fetched: FetchedKeys, row: CachedRow): boolean {
+    const had = fetched.has(row);
+    if (!fetched.keys.delete(row)) return false;
+    this.rows.release(row, fetched);
+    fetched.client.bytesHeld -= row.keyBytes;
     return had;
   }
 
   releaseAll(client: Subscriber): void {
     for (const watch of client.watches.values()) this.unwatch(watch);
     for (const fetched of client.fetched.splice(0)) {
-      for (const entry of fetched.keys.keys()) this.rows.release(entry, fetched);
-      fetched.scope.users.delete(fetched);
-      this.#unused.push(fetched.scope);
+      for (const row of fetched.keys.keys()) this.rows.release(row, fetched);
+      this.#leave(fetched.scope, fetched);
     }
+    this.endBacklog(client);
+    client.bytesHeld = client.rowsAtMost = 0;
   }
 
-  /** Drops what nobody uses. The pump calls it at the end of each turn, failed or not. */
+  unreserve(shared: Shared): void {
+    if (--shared.reservations === 0) this.#unused.push(shared);
+  }
+
+  /** Stops keeping something current, so that whoever asks for it next has it read anew. */
+  drop(shared: Shared): void {
+    if (this.#shared.get(shared.key) !== shared) return;
+    this.#shared.delete(shared.key);
+    if (!(shared instanceof LiveQuery)) return this.index.dependencies.remove(shared, shared.registration);
+    this.index.remove(shared);
+    this.liveQueries--;
+    for (const row of shared.rows.keys()) this.rows.release(row, shared);
+  }
+
+  /** Drops what nobody uses. It is called at the end of each cycle, failed or not. */
   sweep(): void {
-    for (const shared of this.#unused) {
-      if (shared.users.size > 0 || !this.#shared.delete(shared.key)) continue;
-      this.dependencyIndex.remove(shared, shared.registration);
-      if (!(shared instanceof LiveQuery)) continue;
-      this.liveQueries--;
-      for (const entry of shared.answer.rows) this.rows.release(entry, shared);
-    }
+    for (const shared of this.#unused) if (shared.users.size === 0 && shared.reservations === 0) this.drop(shared);
     this.#unused = [];
     this.rows.sweep();
   }
 
-  async #check(table: Table, where: Condition, snapshot: Snapshot): Promise<RuleCheck> {
-    const key = flattenString(`check ${table.id} ${conditionKey(where)}`);
-    const known = this.#shared.get(key) as RuleCheck | undefined;
-    if (known) return known;
-    const check = new RuleCheck(key, table, where, await snapshot.exists(table, where));
-    return this.#share(check, dependenciesOf(table, anchorOn(table, where), [], { where }));
+  #shareRule<S extends RuleCheck | RuleScope>(shared: S, dependencies: readonly Dependency[]): S {
+    shared.registration = this.index.dependencies.add(shared, dependencies);
+    return this.#share(shared);
   }
 
-  async #liveQuery(plan: Plan, snapshot: Snapshot): Promise<LiveQuery> {
-    const key = planKey(plan);
-    const known = this.#shared.get(key) as LiveQuery | undefined;
-    if (known) return known;
-    const query = new LiveQuery(key, plan, await answer(plan, snapshot, this.rows, this.limits));
-    for (const entry of query.answer.rows) entry.hold(query);
-    this.liveQueries++;
-    this.#share(query, dependenciesOfAnswer(plan, query.answer));
-    query.answer.below = [];
-    return query;
-  }
-
-  #share<D extends Dependent>(dependent: D, dependencies: readonly Dependency[]): D {
-    this.#shared.set(dependent.key, dependent);
-    this.#unused.push(dependent);
-    this.#register(dependent, dependencies);
-    return dependent;
-  }
-
-  #register(dependent: Dependent, dependencies: readonly Dependency[]): void {
-    this.dependencyIndex.remove(dependent, dependent.registration);
-    dependent.registration = this.dependencyIndex.add(dependent, dependencies);
+  #share<S extends Shared>(shared: S): S {
+    this.#shared.set(shared.key, shared);
+    this.#unused.push(shared);
+    return shared;
   }
 
   #attach(watch: Watch): void {
-    for (const shared of [watch.query, ...watch.ruleChecks]) shared.users.add(watch);
+    watch.query!.users.add(watch);
+    watch.client.rowsAtMost += watch.query!.rows.size;
+    for (const check of watch.ruleChecks) check.users.add(watch);
   }
 
   #detach(watch: Watch): void {
-    for (const shared of [watch.query, ...watch.ruleChecks]) {
-      shared.users.delete(watch);
-      if (shared.users.size === 0) this.#unused.push(shared);
-    }
+    if (watch.query) this.#leave(watch.query, watch);
+    for (const check of watch.ruleChecks) this.#leave(check, watch);
+  }
+
+  #leave<User>(shared: Shared & { users: Set<User> }, user: User): void {
+    shared.users.delete(user);
+    if (shared.users.size === 0) this.#unused.push(shared);
   }
 }
 
-export function difference(before: ReadonlySet<CachedRow>, after: ReadonlySet<CachedRow>): Map<CachedRow, boolean> {
-  const moved = new Map<CachedRow, boolean>();
-  for (const entry of after) if (!before.has(entry)) moved.set(entry, true);
-  for (const entry of before) if (!after.has(entry)) moved.set(entry, false);
-  return moved;
+/** Rows that come and go are noticed without these, so a rule that is always true or false needs none. */
+export function scopeDependencies({ table }: Published, rule: RuleScope["rule"]): Dependency[] {
+  return typeof rule === "boolean" ? [] : dependenciesOfRows(table, { where: rule });
 }
 
+export const targetText = ({ query, topic }: WatchTarget): string => topic ?? JSON.stringify(query);
+
 /** From the query, not from a counter, so that clients with the same watch get the same bytes. */
-function watchId(client: Subscriber, { query, topic }: WatchTarget): string {
-  const text = topic ?? JSON.stringify(query);
+function watchId(client: Subscriber, target: WatchTarget): string {
+  const text = targetText(target);
   let hash = 0;
   for (let i = 0; i < text.length; i++) hash = (Math.imul(hash, 31) + text.charCodeAt(i)) & 0xff_ffff;
   while (client.watches.has(`w${hash.toString(36)}`)) hash++;

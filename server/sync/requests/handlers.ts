@@ -2,7 +2,6 @@
 import { ReplenishError } from "../../../shared/errors.ts";
 import { events, type EventName, type Payload } from "../../../shared/protocol.ts";
 import { query as wireQuery } from "../../../shared/query.ts";
-import type { Snapshot } from "../../database/read/snapshot.ts";
 import { resourceNamed } from "../../query/keys.ts";
 import { clip, mistake, parse } from "../../query/mistakes.ts";
 import { resolveTopic, type WatchTarget } from "../../query/topics.ts";
@@ -17,7 +16,8 @@ import type { Scheduler } from "../cycle/scheduler.ts";
 import type { Rooms } from "../presence/rooms.ts";
 import { mutate } from "./mutate.ts";
 import { resume } from "./resume.ts";
-import type { Failed } from "../cycle/read-changes.ts";
+import type { RequestReads } from "../side/request-reads.ts";
+import type { Failed } from "./bind-all.ts";
 import { joinedTwice, tooManyWatches, topicWatch, watch } from "./watch.ts";
 
 export const OK = '{"status":"ok","response":{}}';
@@ -44,9 +44,9 @@ export interface RequestContext extends Responder {
   client: ClientState;
 }
 
-function read(context: RequestContext, work: (snapshot: Snapshot) => Promise<string>): void {
+function read(context: RequestContext, work: (reads: RequestReads) => Promise<string>): void {
   context.sync.scheduler.enqueue(context.client, {
-    read: async (snapshot) => context.ok(await work(snapshot)),
+    read: async (reads) => context.ok(await work(reads)),
     fail: (error) => context.fail(error),
   });
 }
@@ -87,8 +87,8 @@ export const handlers: Handlers = {
   async join(context, { topic }) {
     const { sync, client } = context;
     const target = await topicTarget(context, topic);
-    read(context, async (snapshot) => {
-      const fields = await watch(sync.cycle, client, target, snapshot);
+    read(context, async (reads) => {
+      const fields = await watch(sync.cycle, client, target, reads);
       return `{${fields},"query":${JSON.stringify(target.query)},"presence":${JSON.stringify(sync.presence.greet(client, topic))}}`;
     });
   },
@@ -106,7 +106,7 @@ export const handlers: Handlers = {
     if (count > sync.limits.finders)
       throw new ReplenishError("too_large", `a fetch may have ${sync.limits.finders} finders, and this has ${count}`);
     const request = requestOf(context, payload);
-    read(context, (snapshot) => fetch(sync.cycle, client, request, snapshot));
+    read(context, (reads) => fetch(sync.cycle, client, request, reads));
   },
 
   release(context, payload) {
@@ -115,7 +115,7 @@ export const handlers: Handlers = {
   },
 
   watch(context, query) {
-    read(context, async (snapshot) => `{${await watch(context.sync.cycle, context.client, { query }, snapshot)}}`);
+    read(context, async (reads) => `{${await watch(context.sync.cycle, context.client, { query }, reads)}}`);
   },
 
   // The server may just have ended the watch, so an unknown id is no mistake.
@@ -136,8 +136,9 @@ export const handlers: Handlers = {
       try {
         if (!Object.hasOwn(Object(item) as object, "topic")) watches.push({ query: parse(wireQuery, item) });
         else {
-          const { topic } = parse(events.join, item);
-          if (topics.size === topics.add(topic).size) throw joinedTwice(topic);
+          const { topic } = parse(events.leave, item);
+          if (topics.has(topic)) throw joinedTwice(topic);
+          topics.add(topic);
           watches.push(await topicTarget(context, topic));
         }
       } catch (error) {
@@ -145,7 +146,7 @@ export const handlers: Handlers = {
         watches.push({ error });
       }
     }
-    read(context, (snapshot) => resume(sync.cycle, client, { ...payload, watches }, snapshot));
+    read(context, (reads) => resume(sync.cycle, client, { ...payload, watches }, reads));
   },
 
   mutate,

@@ -1,9 +1,12 @@
 import { ReplenishError } from "../../../shared/errors.ts";
-import type { Snapshot } from "../../database/read/snapshot.ts";
 import type { Limits } from "../../limits.ts";
 import { clip, mistake } from "../../query/mistakes.ts";
 import { noSuchTopic, type WatchTarget } from "../../query/topics.ts";
-import { tooManyRows } from "../live/run-query.ts";
+import { checkBytesHeld } from "../connections/sizes.ts";
+import { bind } from "../live/bind.ts";
+import { targetText } from "../live/subscriptions.ts";
+import { tooManyRows } from "../maintain/read-lists.ts";
+import type { RequestReads } from "../side/request-reads.ts";
 import type { ClientState } from "../connections/client-state.ts";
 import type { Cycle } from "../cycle/cycle.ts";
 import { responseJson } from "./fetch.ts";
@@ -25,19 +28,19 @@ export async function watch(
   cycle: Cycle,
   client: ClientState,
   target: WatchTarget,
-  snapshot: Snapshot,
+  reads: RequestReads,
 ): Promise<string> {
   const { subscriptions } = cycle;
   const { topic } = target;
   if (topic !== undefined && topicWatch(client, topic)) throw joinedTwice(topic);
   if (client.watches.size >= subscriptions.limits.watches) throw tooManyWatches(subscriptions.limits);
-  const binding = await subscriptions.bind(client, target, snapshot);
+  checkBytesHeld(client.bytesHeld + targetText(target).length, subscriptions.limits);
+  const binding = await bind(subscriptions, client, target, reads);
   if (!binding.admitted) throw noSuchTopic(topic!);
-  const { rows, result } = binding.query.answer;
-  if (!client.hasRoom(rows)) throw tooManyRows(subscriptions.limits);
-  await subscriptions.rows.load(snapshot, rows);
+  const { rows, result } = binding.query;
+  if (!client.hasRoom(rows.keys(), rows.size)) throw tooManyRows(subscriptions.limits);
 
-  const response = responseJson(subscriptions, byResource(rows));
+  const response = responseJson(subscriptions, byResource(rows.keys()));
   const { id } = subscriptions.watch(client, target, binding);
   return `"status":"ok","response":${response},"watch":"${id}","result":${result},"cursor":"${cycle.cursor}"`;
 }

@@ -2,7 +2,7 @@ import type { IncomingMessage } from "node:http";
 import { events } from "../../../shared/protocol.ts";
 import { query as wireQuery, type WireQuery } from "../../../shared/query.ts";
 import { parse } from "../../query/mistakes.ts";
-import { planQuery } from "../../query/plan.ts";
+import { planQuery } from "../../query/planner.ts";
 import type { Host, Transport } from "../transport.ts";
 import { acceptLinks, CLOSE } from "../web-socket.ts";
 import { serializerFor } from "./serializer.ts";

@@ -1,0 +1,132 @@
+// One statement for many viewers.
+//
+// Viewers 7 and 8 ask the same SQL with other values. A template is that SQL with its values taken out. To run it for
+// both at once, the values that differ become columns of the table of tuples that the statement already joins:
+//
+//   SELECT … FROM (VALUES (41, 7), (41, 8)) k JOIN issues i ON i.id = k.v0 WHERE i.owner_id = k.v1
+import { LRUCache } from "lru-cache";
+import type { Dialect, TupleTable } from "../dialect.ts";
+import type { Column } from "../schema/model.ts";
+import type { Value } from "../schema/values.ts";
+import type { Reader, Tuple } from "./reader.ts";
+import { Statement } from "./statement.ts";
+
+export interface Template {
+  /** Equal for templates that can share a statement. */
+  readonly shape: string;
+  readonly text: string;
+  /** The columns whose values each question brings. */
+  readonly by: readonly Column[];
+  readonly values: readonly unknown[];
+}
+
+export interface Question {
+  readonly template: Template;
+  readonly tuple: Tuple;
+}
+
+/** Stands for a column of values that the statement itself casts. */
+const UNTYPED = { kind: "any", sqlType: "text" } as Column;
+
+// No name or SQL can hold a NUL, so it marks the places to fill.
+const mark = (name: string | number): string => `\0${name}\0`;
+
+/** Lets equal texts share their memory, and be compared by identity. */
+const texts = new LRUCache<string, string>({ max: 1000 });
+
+function intern(text: string): string {
+  const known = texts.get(text);
+  if (known === undefined) texts.set(text, text);
+  return known ?? text;
+}
+
+/** Other values might not come through a table of tuples unchanged. */
+const canVary = (value: unknown): boolean =>
+  value === null || typeof value === "string" || Number.isSafeInteger(value) || Array.isArray(value);
+
+/** `build` gives a SELECT over `given`, the table of the questions. Its last column must be `given.position`. */
+export function template(
+  dialect: Dialect,
+  by: readonly Column[],
+  build: (sql: Statement, given: Omit<TupleTable, "matches">) => string,
+): Template {
+  const sql = new Statement(dialect, mark);
+  const given = { from: mark("from"), position: mark("position"), values: by.map((_, i) => mark(`by${i}`)) };
+  const text = intern(build(sql, given));
+  const fixed = sql.parameters.filter((value) => !canVary(value));
+  const shape = fixed.length === 0 ? text : text + JSON.stringify(sql.parameters.map((v) => (canVary(v) ? 0 : v)));
+  return { shape, text, by, values: sql.parameters };
+}
+
+/** The questions in groups that can each share a statement. */
+export function byShape<Q extends Question>(questions: Iterable<Q>): Q[][] {
+  const groups = new Map<string, Q[]>();
+  for (const question of questions) {
+    const group = groups.get(question.template.shape);
+    if (group) group.push(question);
+    else groups.set(question.template.shape, [question]);
+  }
+  return [...groups.values()];
+}
+
+/** Only PostgreSQL's dialect binds lists, and this is how PostgreSQL spells one. */
+function asCell(value: unknown): Value {
+  if (!Array.isArray(value)) return value as Value;
+  return `{${value.map((item) => (item === null ? "NULL" : `"${String(item).replace(/["\\]/g, "\\$&")}"`)).join()}}`;
+}
+
+const sameValue = (a: unknown, b: unknown): boolean =>
+  a === b || (typeof a === "object" && JSON.stringify(a) === JSON.stringify(b));
+
+/**
+ * Runs one statement for questions of one shape, and gives each one's rows as `parse` reads them. Equal questions
+ * are asked once, and share their answer. It gives undefined if there are over `mostRows` in all.
+ */
+export async function ask<R>(
+  reader: Reader,
+  questions: readonly Question[],
+  parse: (row: unknown[]) => R,
+  mostRows?: number,
+): Promise<R[][] | undefined> {
+  const { text, by, values } = questions[0]!.template;
+  const varying = values.flatMap((value, i) =>
+    questions.some((other) => !sameValue(other.template.values[i], value)) ? [i] : [],
+  );
+
+  const tuples: Value[][] = [];
+  const distinct: R[][] = [];
+  const known = new Map<unknown, R[]>();
+  const answers = questions.map((question) => {
+    const tuple = [...question.tuple, ...varying.map((i) => asCell(question.template.values[i]))];
+    const id = tuple.length === 1 ? tuple[0] : JSON.stringify(tuple);
+    let answer = known.get(id);
+    if (!answer) {
+      known.set(id, (answer = []));
+      distinct.push(answer);
+      tuples.push(tuple.length > 0 ? tuple : [0]);
+    }
+    return answer;
+  });
+
+  const sql = new Statement(reader.dialect);
+  const columns = [...by, ...varying.map(() => UNTYPED)];
+  const given = reader.dialect.tuples(columns.length > 0 ? columns : [UNTYPED], tuples, "given", sql.bind);
+  const fillings = new Map<string, string>([
+    ["from", given.from],
+    ["position", given.position],
+    ...by.map((_, i) => [`by${i}`, given.values[i]!] as const),
+    ...varying.map((i, place) => [String(i + 1), given.values[by.length + place]!] as const),
+  ]);
+  const parts = text.split("\0");
+  for (let i = 1; i < parts.length; i += 2) {
+    const name = parts[i]!;
+    if (!fillings.has(name)) fillings.set(name, sql.bind(values[Number(name) - 1]));
+    parts[i] = fillings.get(name)!;
+  }
+  if (mostRows !== undefined) parts.push(` LIMIT ${sql.bind(mostRows + 1)}`);
+
+  const rows = await reader.run(parts.join(""), sql.parameters);
+  if (mostRows !== undefined && rows.length > mostRows) return undefined;
+  for (const row of rows) distinct[Number(row.pop())]!.push(parse(row));
+  return answers;
+}

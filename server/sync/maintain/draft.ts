@@ -1,0 +1,57 @@
+import type { Scalar } from "../../../shared/keys.ts";
+import type { Interval } from "../invalidation/dependency-index.ts";
+import type { Group, Item, ListState, QueryNode, RowList } from "../live/query-tree.ts";
+import type { RunningReading } from "./readings.ts";
+import type { Statements } from "./statements.ts";
+
+/** A list's next contents, and how they differ from its present ones. */
+export interface ListDraft extends ListState {
+  added: readonly Item[];
+  removed: readonly Item[];
+}
+
+/**
+ * Live queries' next state, while it is being worked out. The queries themselves are not touched until all of it is
+ * known, so a cycle that fails has changed nothing.
+ */
+export class Draft {
+  readonly interval: Interval;
+  readonly statements: Statements;
+  readonly mostRows: number;
+  readonly mostGroups: number;
+  readonly lists = new Map<RowList, ListDraft>();
+  readonly groups = new Map<QueryNode, readonly Group[]>();
+  /** By node and row id: aggregates that are known at the new snapshot, or with null, that must be computed anew. */
+  readonly readings = new Map<QueryNode, Map<Scalar, readonly RunningReading[] | null>>();
+  /** Nodes of which nothing remembered can be trusted. */
+  readonly rerun = new Set<QueryNode>();
+  /** Lists whose rows must be read again, and those that must be counted again. */
+  readonly toRead = new Set<RowList>();
+  readonly toCount = new Set<RowList>();
+
+  constructor(interval: Interval, statements: Statements, limits: { rowsHeld: number; pageSize: number }) {
+    this.interval = interval;
+    this.statements = statements;
+    this.mostRows = limits.rowsHeld;
+    this.mostGroups = limits.pageSize;
+  }
+
+  stateOf(list: RowList): ListState {
+    return this.lists.get(list) ?? list;
+  }
+
+  /** Reads all of the node's lists again, or its groups. */
+  readWhole(node: QueryNode): void {
+    this.rerun.add(node);
+    if (node.groupBy) return;
+    for (const list of node.lists.values()) this.toRead.add(list);
+    if (node.counts) this.toCount.add(node.tree.rootList);
+  }
+
+  /** The same, for a node that was live until now. */
+  rerunNode(node: QueryNode, cause: Parameters<Statements["budget"]["rerun"]>[0]): void {
+    if (this.rerun.has(node)) return;
+    this.statements.budget.rerun(cause);
+    this.readWhole(node);
+  }
+}

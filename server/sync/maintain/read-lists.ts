@@ -1,0 +1,112 @@
+// Step 3 of mending, and all of a first answer: reading lists and counts whole.
+import { ReplenishError } from "../../../shared/errors.ts";
+import { countRows, parseListRow, readWindow, relatedTemplate, type ListRow } from "../../database/read/lists.ts";
+import type { Item, RowList } from "../live/query-tree.ts";
+import type { Draft } from "./draft.ts";
+import { fillAggregates } from "./row-aggregates.ts";
+import { settleAll } from "../settle-all.ts";
+
+/** Links can far outnumber rows, and each is sent. */
+export const LINKS_PER_ROW = 4;
+/** Up to this many lists with a limit are each read by a statement that can stop at that limit. */
+const MOST_READ_APART = 3;
+
+export const tooManyRows = ({ rowsHeld }: { rowsHeld: number }): ReplenishError =>
+  new ReplenishError("too_large", `a connection may hold ${rowsHeld} rows`);
+
+/** Makes `rows` the list's next contents. An item whose values are the same stays, so that it is not taken to have moved. */
+function replace(draft: Draft, list: RowList, rows: readonly ListRow[]): void {
+  const { node } = list;
+  if (rows.length > draft.mostRows && node.size === Infinity)
+    return draft.statements.fail(node.tree, tooManyRows({ rowsHeld: draft.mostRows }));
+  const reusable = node.aggregates.length === 0 && list.items.length > 0;
+  const earlier = reusable ? new Map(list.items.map((item) => [item.id, item])) : undefined;
+  const added: Item[] = [];
+  const items = rows.map((values) => {
+    const item = node.itemFor(list, values);
+    const known = earlier?.get(item.id);
+    if (known?.values.every((value, i) => Object.is(value, values[i])) && earlier!.delete(item.id)) return known;
+    added.push(item);
+    return item;
+  });
+  const sawEnd = rows.length < node.capacity && (rows.length > 0 || node.skipped === 0);
+  if (sawEnd) draft.toCount.delete(list);
+  draft.lists.set(list, {
+    items,
+    complete: sawEnd && node.skipped === 0,
+    total: sawEnd ? node.skipped + rows.length : draft.stateOf(list).total,
+    added,
+    removed: earlier ? [...earlier.values()] : list.items,
+  });
+}
+
+function readApart(draft: Draft, lists: readonly RowList[]): Promise<void> {
+  const { statements, interval } = draft;
+  return statements.each(interval.snapshot, lists, {
+    node: (list) => list.node,
+    limitMs: ({ node }) => statements.budget.wholeReadMs("list", node.readMs),
+    async run(list, snapshot) {
+      const { node } = list;
+      const limit = node.capacity === Infinity ? draft.mostRows + 1 : node.capacity;
+      const rows = await readWindow(snapshot, node.spec, list.link, node.skipped, limit);
+      node.readMs = snapshot.spentMs;
+      replace(draft, list, rows);
+    },
+  });
+}
+
+/** One statement reads the lists of many parents, and of many queries. */
+function readTogether(draft: Draft, lists: readonly RowList[]): Promise<void> | undefined {
+  if (lists.length === 0) return undefined;
+  const { statements, interval } = draft;
+  const snapshot = interval.snapshot.limitedTo(statements.budget.wholeReadMs("list", 0));
+  const questions = lists.map((list) => {
+    const { node } = list;
+    const template = ((node.templates ??= {}).related ??= relatedTemplate(snapshot, node.spec, node.capacity));
+    return { node, template, tuple: list.link, list };
+  });
+  return statements.ask(snapshot, questions, {
+    parse: ({ node }, row) => parseListRow(snapshot, node.spec, row),
+    answer: ({ list }, rows) => replace(draft, list, rows),
+    tooMany: { rows: LINKS_PER_ROW * draft.mostRows, error: () => tooManyRows({ rowsHeld: draft.mostRows }) },
+  });
+}
+
+/** Reads the lists in `draft.toRead`, and gives aggregates to all rows that are new to a list. */
+export async function readLists(draft: Draft): Promise<void> {
+  const lists = [...draft.toRead].filter(({ node }) => draft.statements.isAlive(node));
+  draft.toRead.clear();
+  const roots: RowList[] = [];
+  const limited: RowList[] = [];
+  const others: RowList[] = [];
+  for (const list of lists) {
+    const { spec, size } = list.node;
+    if (spec.where === false) replace(draft, list, []);
+    else if (!spec.relation) roots.push(list);
+    else (size < Infinity && !spec.relation.hops[1] ? limited : others).push(list);
+  }
+  const apart = limited.length <= MOST_READ_APART;
+  await settleAll([
+    readApart(draft, apart ? [...roots, ...limited] : roots),
+    readTogether(draft, apart ? others : [...others, ...limited]),
+  ]);
+
+  const unfilled: Item[] = [];
+  for (const [list, { added }] of draft.lists)
+    if (list.node.aggregates.length > 0) for (const item of added) if (!item.readings) unfilled.push(item);
+  await fillAggregates(draft, unfilled);
+}
+
+/** Counts the lists in `draft.toCount`. */
+export function countLists(draft: Draft): Promise<void> {
+  const { statements, interval } = draft;
+  return statements.each(interval.snapshot, draft.toCount, {
+    node: (list) => list.node,
+    limitMs: ({ node }) => statements.budget.wholeReadMs("count", node.countMs),
+    async run(list, snapshot) {
+      const total = await countRows(snapshot, list.node.spec);
+      list.node.countMs = snapshot.spentMs;
+      draft.lists.get(list)!.total = total;
+    },
+  });
+}

@@ -1,0 +1,164 @@
+// How a request gets what it needs from the database without holding up deltas.
+//
+// A request is answered between two cycles, from the state that cycles keep current. If something is missing there and
+// cannot be read at once, a side read for it is begun and the request throws `NOT_READY`. When its side reads are done,
+// the request is tried again from its start.
+import type { Changes } from "../../database/capture/change-log.ts";
+import type { Condition } from "../../database/read/condition.ts";
+import type { Snapshot } from "../../database/read/snapshot.ts";
+import type { Table } from "../../database/schema/model.ts";
+import { TooSlow } from "../../database/sql-connection.ts";
+import type { Plan } from "../../query/plan.ts";
+import type { SharedSource } from "../live/bind.ts";
+import { LiveQuery, RuleCheck, type Shared, type Subscriber } from "../live/subscribers.ts";
+import type { Subscriptions } from "../live/subscriptions.ts";
+import { hastyBudget, tooSlowToKeep } from "../maintain/budgets.ts";
+import { readFirstAnswer } from "../maintain/update-queries.ts";
+import { liveQueryJob, Outdated, ruleCheckJob } from "./jobs.ts";
+import type { SideJob, SideRead, SideReads, SideWaiter } from "./side-reads.ts";
+
+export const NOT_READY = new Error("the request must wait for a read beside the cycle");
+
+/** How long one read may hold up the cycle on SQLite, and how long all of one try's reads may. */
+const [AT_ONCE_MS, TRY_MS] = [10, 20];
+/** How often something is read again because it was outdated before the request could use it. */
+const MOST_REPEATS = 3;
+
+export interface ReadsHost {
+  readonly sideReads: SideReads;
+  /** Whether a statement costs no round trip, so that a quick one is better run at once. */
+  readonly local: boolean;
+  /** The request can be tried again. */
+  ready(client: Subscriber): void;
+}
+
+export class RequestReads implements SharedSource, SideWaiter {
+  /** The snapshot that the state is at. It is good for this try only. */
+  snapshot!: Snapshot;
+  readonly #host: ReadsHost;
+  readonly #subscriptions: Subscriptions;
+  readonly #client: Subscriber;
+  #reads: Map<string, SideRead> | undefined;
+  #reserved: Set<Shared> | undefined;
+  #waitingFor = 0;
+  #repeats = 0;
+  #tryMs = 0;
+
+  constructor(host: ReadsHost, subscriptions: Subscriptions, client: Subscriber) {
+    this.#host = host;
+    this.#subscriptions = subscriptions;
+    this.#client = client;
+  }
+
+  get isWaiting(): boolean {
+    return this.#waitingFor > 0;
+  }
+
+  beginTry(snapshot: Snapshot): this {
+    this.snapshot = snapshot;
+    this.#tryMs = 0;
+    return this;
+  }
+
+  /** Runs `work` on the cycle's snapshot if it needs no statement, or on SQLite if it is quick. Else it gives undefined. */
+  async atOnce<T>(key: string, work: (snapshot: Snapshot) => Promise<T>): Promise<T | undefined> {
+    if (this.#reads?.has(key) || this.#host.sideReads.find(key)) return undefined;
+    const limitMs = this.#host.local ? Math.min(AT_ONCE_MS, this.#subscriptions.limits.queryMs) : 0;
+    try {
+      return await work(this.snapshot.limitedTo(limitMs));
+    } catch (error) {
+      if (error instanceof TooSlow) return undefined;
+      throw error;
+    }
+  }
+
+  /** The result of `job`, and what may have changed since it was read. Other requests share it unless it is `own`. */
+  beside<T>(key: string, job: SideJob<T>, own = false): { value: T; missed(): Changes } {
+    const read = (this.#reads?.get(key) ?? this.#begin(key, job, own)) as SideRead<T>;
+    if (read.state !== "done") throw NOT_READY;
+    if ("error" in read.outcome!) throw read.outcome.error;
+    return { value: read.outcome!.value, missed: () => read.missed() };
+  }
+
+  passes(check: RuleCheck): boolean {
+    return check.passes;
+  }
+
+  ruleCheck(key: string, table: Table, where: Condition): RuleCheck | Promise<RuleCheck> {
+    const subscriptions = this.#subscriptions;
+    return this.#shared(key, {
+      atOnce: async (snapshot) =>
+        subscriptions.shareCheck(new RuleCheck(key, table, where, await snapshot.exists(table, where))),
+      beside: () => ruleCheckJob(subscriptions, key, table, where),
+    });
+  }
+
+  liveQuery(key: string, plan: Plan): LiveQuery | Promise<LiveQuery> {
+    const subscriptions = this.#subscriptions;
+    return this.#shared(key, {
+      async atOnce(snapshot) {
+        const query = new LiveQuery(key, plan);
+        await readFirstAnswer(query, snapshot, hastyBudget(snapshot.limitMs!), subscriptions.limits);
+        return subscriptions.shareQuery(query, snapshot);
+      },
+      beside: (again) => liveQueryJob(subscriptions, key, plan, again),
+    });
+  }
+
+  done(shared: Shared | undefined): void {
+    if (shared) this.#reserve(shared);
+    if (--this.#waitingFor === 0) this.#host.ready(this.#client);
+  }
+
+  /** The request has been answered, or has failed. */
+  end(): void {
+    for (const read of this.#reads?.values() ?? []) this.#host.sideReads.leave(read, this);
+    for (const shared of this.#reserved ?? []) this.#subscriptions.unreserve(shared);
+    this.#reads = this.#reserved = undefined;
+    this.#waitingFor = 0;
+  }
+
+  #shared<S extends Shared>(
+    key: string,
+    how: { atOnce(snapshot: Snapshot): Promise<S>; beside(again: boolean): SideJob<unknown> },
+  ): S | Promise<S> {
+    const known = this.#subscriptions.find<S>(key);
+    if (known) return this.#reserve(known);
+    const earlier = this.#reads?.get(key);
+    if (earlier?.state === "done") {
+      const { outcome } = earlier;
+      if ("error" in outcome! && !(outcome.error instanceof Outdated)) throw outcome.error;
+      // It could not be corrected, or a later cycle could not keep it current.
+      if (++this.#repeats > MOST_REPEATS * this.#reads!.size) throw tooSlowToKeep();
+      this.#host.sideReads.leave(earlier, this);
+      this.#begin(key, how.beside(true), false);
+      throw NOT_READY;
+    }
+    // What it has read so far is reserved, so the next try goes on from here.
+    if (this.#tryMs > TRY_MS) throw NOT_READY;
+    const started = performance.now();
+    return this.atOnce(key, (snapshot) => how.atOnce(snapshot)).then((shared) => {
+      this.#tryMs += performance.now() - started;
+      if (shared) return this.#reserve(shared);
+      if (!earlier) this.#begin(key, how.beside(false), false);
+      throw NOT_READY;
+    });
+  }
+
+  #begin(key: string, job: SideJob<unknown>, own: boolean): SideRead {
+    const { sideReads } = this.#host;
+    const read =
+      (own ? undefined : sideReads.find(key)) ?? sideReads.start(this.#client, own ? undefined : key, job, this);
+    read.waiters.add(this);
+    (this.#reads ??= new Map()).set(key, read);
+    this.#waitingFor++;
+    return read;
+  }
+
+  #reserve<S extends Shared>(shared: S): S {
+    this.#reserved ??= new Set();
+    if (!this.#reserved.has(shared)) shared.reservations++;
+    this.#reserved.add(shared);
+    return shared;
+  }
+}
