@@ -13,6 +13,7 @@ import { Cluster, type MessageBus } from "./presence/cluster.ts";
 import { ClientConnection } from "./connections/client-connection.ts";
 import type { ClientState, Task } from "./connections/client-state.ts";
 import type { RerunCause } from "./maintain/statements.ts";
+import { costliest, type QueryCost } from "./live/costs.ts";
 import { catchUp } from "./requests/catch-up.ts";
 import { SideReads } from "./side/side-reads.ts";
 import { Cycle } from "./cycle/cycle.ts";
@@ -53,6 +54,7 @@ export class SyncService {
   readonly presence = new Rooms();
   /** Called each time that a live query, or a part of one, has to be read again rather than mended. */
   onRerun = (_cause: RerunCause): void => {};
+  onSlowQuery: Subscriptions["onSlowQuery"] = () => {};
   readonly #log: Logger;
   readonly #connections = new Set<ClientConnection>();
   readonly #cluster: Cluster | undefined;
@@ -142,6 +144,10 @@ export class SyncService {
     };
   }
 
+  costliestQueries(): QueryCost[] {
+    return costliest(this.cycle.subscriptions.queries());
+  }
+
   /** What is wrong, if anything, as shown by a cycle that begins now. */
   async trouble(): Promise<string | undefined> {
     const stuck = await withDeadline(
@@ -169,6 +175,7 @@ export class SyncService {
   #newSubscriptions(): Subscriptions {
     const rows = new RowCache(this.catalog.resources.values(), this.#log);
     const subscriptions = new Subscriptions(this.catalog, this.limits, rows);
+    subscriptions.onSlowQuery = (query, ended) => this.onSlowQuery(query, ended);
     subscriptions.onAdmission = ({ client, target, id }, admitted) => {
       if (admitted) this.presence.enter(client, target.topic!);
       else this.presence.leave(client, target.topic!, client.watches.has(id));

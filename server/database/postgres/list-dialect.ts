@@ -8,6 +8,22 @@ const EXACT_SECONDS = 2 ** 33;
 // By way of text, a `real` 0.1 is added as the 0.1 that rows show.
 const asDouble = (reference: string): string => `${reference}::text::float8`;
 
+interface PlanStep {
+  "Node Type": string;
+  "Relation Name"?: string;
+  "Index Name"?: string;
+  "Plan Rows": number;
+  Plans?: PlanStep[];
+}
+
+// PostgreSQL's own text would quote the values in each condition.
+function planLines(step: PlanStep): string[] {
+  const table = step["Relation Name"] ? ` on ${step["Relation Name"]}` : "";
+  const index = step["Index Name"] ? ` using ${step["Index Name"]}` : "";
+  const below = (step.Plans ?? []).flatMap(planLines).map((line) => `  ${line}`);
+  return [`${step["Node Type"]}${table}${index} (about ${step["Plan Rows"]} rows)`, ...below];
+}
+
 export const postgresListDialect: ListDialect = {
   sortKey({ kind }, operand) {
     if (kind === "integer" || kind === "float" || kind === "decimal") return operand;
@@ -31,5 +47,7 @@ export const postgresListDialect: ListDialect = {
   },
   floatSum: ({ kind }, reference) => `coalesce(sum(${kind === "float" ? asDouble(reference) : reference}), 0)::float8`,
   spelling: ({ kind }, read) => (kind === "text" || kind === "decimal" ? `${read}::text COLLATE "C"` : read),
+  explain: "EXPLAIN (FORMAT JSON)",
+  parsePlan: (rows) => planLines((JSON.parse(rows[0]![0] as string) as [{ Plan: PlanStep }])[0].Plan),
   extreme: (which, _, operand) => `${which}(${operand})`,
 };

@@ -1,4 +1,4 @@
-// The SQL for sorting and adding up that differs between the two databases.
+// The SQL for sorting, adding up and explaining that differs between the two databases.
 import type { Column } from "../schema/model.ts";
 
 /** A sum with no rounding: `units` divided by ten to the power of `scale`. */
@@ -20,6 +20,10 @@ export interface ListDialect {
   floatSum(column: Column, reference: string): string;
   /** What was read of a column, in a form that GROUP BY takes as equal only if it is spelled the same. */
   spelling(column: Column, read: string): string;
+  /** Stands before a statement to ask for its plan. */
+  readonly explain: string;
+  /** The plan's steps, indented. They hold none of the statement's values. */
+  parsePlan(rows: readonly unknown[][]): string[];
   /** The least or greatest value, as an expression that stands for a value of the column. */
   extreme(which: "min" | "max", column: Column, operand: string): string;
 }

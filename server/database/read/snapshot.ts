@@ -22,6 +22,15 @@ interface OpenTransaction {
   busyUntil: number;
 }
 
+export interface TimedStatement {
+  sql: string;
+  parameters: readonly unknown[];
+  ms: number;
+}
+
+/** A statement that takes less than this is never why a query is slow. */
+const NOTABLE_MS = 5;
+
 /** The database at one moment between transactions. Everything that sync reads, it reads from one of these. */
 export class Snapshot implements Reader {
   readonly dialect: Dialect;
@@ -30,6 +39,8 @@ export class Snapshot implements Reader {
   readonly limitMs: number | undefined;
   /** The time that statements through this view have taken, without their wait for other statements. */
   spentMs = 0;
+  /** The slowest of them, if it took long enough to matter. */
+  slowest: TimedStatement | undefined = undefined;
   readonly #open: OpenTransaction;
 
   constructor(open: OpenTransaction, limitMs?: number) {
@@ -55,13 +66,23 @@ export class Snapshot implements Reader {
     const started = performance.now();
     // With better-sqlite3, all of the work is done in this call.
     const rows = open.transaction.query(sql, parameters, this.limitMs);
-    this.spentMs += (open.busyUntil = performance.now()) - started;
+    open.busyUntil = performance.now();
+    const callMs = open.busyUntil - started;
+    this.spentMs += callMs;
     try {
       return await rows;
     } finally {
-      const waitedSince = open.busyUntil;
-      this.spentMs += (open.busyUntil = performance.now()) - waitedSince;
+      const waitMs = performance.now() - open.busyUntil;
+      open.busyUntil += waitMs;
+      this.spentMs += waitMs;
+      const ms = callMs + waitMs;
+      if (ms > (this.slowest?.ms ?? NOTABLE_MS)) this.slowest = { sql, parameters, ms };
     }
+  }
+
+  /** How the database would run a statement, a line for each step, with no values. */
+  async planOf({ sql, parameters }: TimedStatement): Promise<string[]> {
+    return this.listDialect.parsePlan(await this.run(`${this.listDialect.explain} ${sql}`, parameters));
   }
 
   /** Undefined if the log does not go on from `position`. Past `most` entries, busy tables count as wholly changed. */

@@ -34,6 +34,14 @@ export const sqliteListDialect: ListDialect = {
     return `(total(round(${reference} * 1e${scaleOf(column)})) / 1e${scaleOf(column)})`;
   },
   spelling: (_, read) => `${read} COLLATE BINARY`,
+  explain: "EXPLAIN QUERY PLAN",
+  parsePlan(rows) {
+    const depths = new Map<unknown, number>();
+    return rows.map(([id, parent, , detail]) => {
+      depths.set(id, (depths.get(parent) ?? -1) + 1);
+      return `${"  ".repeat(depths.get(id)!)}${detail as string}`;
+    });
+  },
   extreme(which, { kind }, operand) {
     const value = `${which}(${operand})`;
     // A time's operand is its Julian day.

@@ -150,6 +150,9 @@ export function apply(subscriptions: Subscriptions, read: ChangesRead, explain: 
     grown.push(watch);
   }
 
-  for (const shared of failed.keys()) subscriptions.drop(shared);
+  for (const [shared, error] of failed) {
+    if (shared instanceof LiveQuery && error instanceof OutOfTime) subscriptions.onSlowQuery(shared, true);
+    subscriptions.drop(shared);
+  }
   return { deltas, grown, fallenBehind };
 }

@@ -11,6 +11,7 @@ import type { Aggregate } from "../../database/read/aggregates.ts";
 import { and, conditionKey, type Order } from "../../database/read/condition.ts";
 import type { ListRow, ListSpec } from "../../database/read/lists.ts";
 import type { Tuple } from "../../database/read/reader.ts";
+import type { TimedStatement } from "../../database/read/snapshot.ts";
 import type { TallySpec } from "../../database/read/tallies.ts";
 import type { Template } from "../../database/read/template.ts";
 import { joinsKey } from "../../query/aggregates.ts";
@@ -242,6 +243,10 @@ export class QueryTree {
   /** How many rows its lists show, and how many links its result has. A row in two lists counts twice. */
   shownCount = 0;
   linkCount = 0;
+  /** Its share of the database's time so far, how often a part of it was read again, and its slowest statement. */
+  spentMs = 0;
+  reruns = 0;
+  slowest: TimedStatement | undefined = undefined;
 
   constructor(plan: Plan) {
     this.plan = plan;

@@ -32,6 +32,8 @@ export class Subscriptions {
   unreadable: ReadonlySet<Published> = new Set();
   /** Called when a topic's watch gains or loses the right to be there. */
   onAdmission = (_watch: Watch, _admitted: boolean): void => {};
+  /** Called when a query's first answer was slow, or when it is refused or ended for its time. */
+  onSlowQuery = (_query: LiveQuery, _ended: boolean): void => {};
   watches = 0;
   liveQueries = 0;
   readonly #shared = new Map<string, Shared>();
@@ -45,6 +47,10 @@ export class Subscriptions {
 
   get isEmpty(): boolean {
     return this.#shared.size === 0 && this.behind.size === 0;
+  }
+
+  queries(): LiveQuery[] {
+    return [...this.#shared.values()].filter((shared) => shared instanceof LiveQuery);
   }
 
   checkReadable(resource: Published): void {

@@ -2,7 +2,7 @@ import type { Scalar } from "../../../shared/keys.ts";
 import type { Interval } from "../invalidation/dependency-index.ts";
 import type { Group, Item, ListState, QueryNode, RowList } from "../live/query-tree.ts";
 import type { RunningReading } from "./readings.ts";
-import type { Statements } from "./statements.ts";
+import type { RerunCause, Statements } from "./statements.ts";
 
 /** A list's next contents, and how they differ from its present ones. */
 export interface ListDraft extends ListState {
@@ -49,9 +49,9 @@ export class Draft {
   }
 
   /** The same, for a node that was live until now. */
-  rerunNode(node: QueryNode, cause: Parameters<Statements["budget"]["rerun"]>[0]): void {
+  rerunNode(node: QueryNode, cause: RerunCause): void {
     if (this.rerun.has(node)) return;
-    this.statements.budget.rerun(cause);
+    this.statements.countRerun(node, cause);
     this.readWhole(node);
   }
 }

@@ -39,8 +39,8 @@ async function askAbout(draft: Draft, edits: Edits) {
   // A collation can find a row by another spelling of its key, which is then a different key to us.
   const own = ({ node, id }: MatchQuestion, rows: ListRow[]) =>
     rows.find((row) => idOfTuple(row.slice(0, node.spec.table.key.length)) === id);
-  const recount = ({ list }: MatchQuestion) => {
-    if (!draft.toCount.has(list)) statements.budget.rerun("no_old_rows");
+  const recount = ({ node, list }: MatchQuestion) => {
+    if (!draft.toCount.has(list)) statements.countRerun(node, "no_old_rows");
     draft.toCount.add(list);
   };
 
@@ -104,7 +104,7 @@ function finish(draft: Draft, { list, items, entering, removed, total }: ListCha
     removed: dropped ? [...removed, ...[...dropped].filter((item) => !isNew.has(item))] : removed,
   });
   if (complete || items.length >= node.needed) return;
-  draft.statements.budget.rerun("refill");
+  draft.statements.countRerun(node, "refill");
   draft.toRead.add(list);
 }
 
@@ -134,7 +134,7 @@ export async function mendLists(draft: Draft, edits: Edits): Promise<void> {
     }
     // Any of the rows before a deep page can shift it, and they are not kept.
     draft.lists.set(list, { items: list.items, complete: false, total, added: [], removed: [] });
-    draft.statements.budget.rerun("deep_page");
+    draft.statements.countRerun(node, "deep_page");
     draft.toRead.add(list);
   }
 

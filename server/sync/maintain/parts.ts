@@ -78,7 +78,7 @@ export async function readParts(draft: Draft, nodes: ReadonlyMap<QueryNode, read
     const own = node.tallies.flatMap((tally) => questionsFor(snapshot, tally, candidates, roots));
     const tooMany = own.length > MOST_FOR_NODE || questions.length + own.length > MOST_FOR_ALL;
     if (own.length > 0 && (tooMany || !previous)) {
-      statements.budget.rerun(tooMany ? "many_rows" : "no_old_rows");
+      statements.countRerun(node, tooMany ? "many_rows" : "no_old_rows");
       continue;
     }
     parts.set(node, { now: new Map(), before: new Map() });
@@ -92,7 +92,7 @@ export async function readParts(draft: Draft, nodes: ReadonlyMap<QueryNode, read
       for (const group of known ? groups : []) addToParts(known![side], tally, group);
     },
   });
-  const unanswered = ({ node }: PartQuestion) => parts.delete(node) && statements.budget.rerun("no_old_rows");
+  const unanswered = ({ node }: PartQuestion) => parts.delete(node) && statements.countRerun(node, "no_old_rows");
   await settleAll([
     statements.ask(snapshot, questions, into("now")),
     previous && statements.ask(previous, questions, { ...into("before"), unanswered }),

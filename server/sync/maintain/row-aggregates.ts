@@ -29,7 +29,7 @@ export async function adjustRowAggregates(draft: Draft, index: ListIndex, candid
     const readings = new Map<Scalar, readonly RunningReading[] | null>();
     for (const [id, item] of items) {
       const next = own && adjusted(node, item.readings!, own, groupId(tupleOf(node.keyOf(item))));
-      if (own && !next) draft.statements.budget.rerun("aggregate");
+      if (own && !next) draft.statements.countRerun(node, "aggregate");
       readings.set(id, next ?? null);
     }
     draft.readings.set(node, readings);

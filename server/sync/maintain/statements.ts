@@ -50,6 +50,11 @@ export class Statements {
     if (!this.failed.has(tree)) this.failed.set(tree, error);
   }
 
+  countRerun({ tree }: QueryNode, cause: RerunCause): void {
+    tree.reruns++;
+    this.budget.rerun(cause);
+  }
+
   /** Runs `work` for each of `subjects`, within the time that `limitMs` gives it. */
   each<S>(
     snapshot: Snapshot,
@@ -110,11 +115,22 @@ export class Statements {
       // Where the statement ran at once, the next one must find the budget already spent.
       const spent = snapshot.spentMs;
       this.budget.spend(trees, spent);
-      await running.finally(() => this.budget.spend(trees, snapshot.spentMs - spent));
+      await running.finally(() => {
+        this.budget.spend(trees, snapshot.spentMs - spent);
+        noteCost(trees, snapshot);
+      });
     } catch (error) {
       if (job.onError && !(error instanceof OutOfTime)) return job.onError();
       if (snapshot.isOutage(error)) throw error;
       for (const tree of trees) this.fail(tree, error);
     }
+  }
+}
+
+function noteCost(trees: ReadonlySet<QueryTree>, { spentMs, slowest }: Snapshot): void {
+  for (const tree of trees) {
+    tree.spentMs += spentMs / trees.size;
+    // A statement for many queries has all of their values, which none of them should keep in memory.
+    if (slowest && trees.size === 1 && slowest.ms > (tree.slowest?.ms ?? 0)) tree.slowest = slowest;
   }
 }

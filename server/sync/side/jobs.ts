@@ -5,6 +5,7 @@ import type { Changes } from "../../database/capture/change-log.ts";
 import type { Condition } from "../../database/read/condition.ts";
 import type { Snapshot } from "../../database/read/snapshot.ts";
 import type { Table } from "../../database/schema/model.ts";
+import { TooSlow } from "../../database/sql-connection.ts";
 import type { Plan } from "../../query/plan.ts";
 import type { StoredRow } from "../cache/render.ts";
 import { CachedRow, imageId } from "../cache/row-cache.ts";
@@ -114,7 +115,11 @@ export function liveQueryJob(
   return {
     async read(snapshot) {
       const query = new LiveQuery(key, plan);
-      await readFirstAnswer(query, snapshot, patientBudget(limits), limits);
+      await readFirstAnswer(query, snapshot, patientBudget(limits), limits).catch((error: unknown) => {
+        if (error instanceof TooSlow) subscriptions.onSlowQuery(query, true);
+        throw error;
+      });
+      if (query.spentMs > limits.queryMs / 5) subscriptions.onSlowQuery(query, false);
       return { query, rows: await readUncachedRows(subscriptions, query, snapshot) };
     },
     needsOldRows: ({ query }) =>
