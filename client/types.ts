@@ -3,7 +3,7 @@ import type { Finder, Key } from "../shared/keys.ts";
 import type { Member } from "../shared/protocol.ts";
 import type {
   Nested,
-  QueryIncluding,
+  Query,
   Request,
   ResourceName,
   RowOf,
@@ -121,9 +121,9 @@ export interface Store<A extends Typed = Typed> {
    *   .watch("posts", { where: { thread_id: 5 }, sort: ["-id"], include: { user: true } })
    *   .subscribe(({ rows, total_count }) => console.log(rows[0]?.user?.name, total_count));
    */
-  watch<R extends ResourceOf<A>, const I = unknown>(
+  watch<R extends ResourceOf<A>, const I = unknown, Sorts extends string = string>(
     resource: R,
-    query?: QueryIncluding<SchemaOf<A>, R, I>,
+    query?: Query<SchemaOf<A>, R, I, Sorts>,
   ): Observable<Page<Nested<SchemaOf<A>, R, { include: I }>>>;
   /**
    * Like `watch`, for a query that the app has declared under a name.

@@ -1,16 +1,7 @@
 import { useCallback, useEffect, useMemo, useRef, useState } from "react";
 import type { FieldErrors } from "../../shared/errors.ts";
 import type { Finder } from "../../shared/keys.ts";
-import type {
-  Nested,
-  QueryIncluding,
-  ResourceName,
-  RowOf,
-  SchemaOf,
-  TopicName,
-  TopicRow,
-  Typed,
-} from "../../shared/schema.ts";
+import type { Nested, Query, ResourceName, RowOf, SchemaOf, TopicName, TopicRow, Typed } from "../../shared/schema.ts";
 import type { Draft, Member, Page, PendingWrite, ReplenishError, Status, Store } from "../index.ts";
 import type { InputOf, MutationName, OutputOf } from "../types.ts";
 import { useAnyStore } from "./provider.ts";
@@ -62,9 +53,9 @@ export interface Hooks<A extends Typed> {
    * @example
    * const { rows, total_count } = useQuery("threads", { sort: ["-id"], per_page: 20 });
    */
-  useQuery: <R extends ResourceName<SchemaOf<A>>, const I = unknown>(
+  useQuery: <R extends ResourceName<SchemaOf<A>>, const I = unknown, Sorts extends string = string>(
     resource: R,
-    query?: QueryIncluding<SchemaOf<A>, R, I> | null,
+    query?: Query<SchemaOf<A>, R, I, Sorts> | null,
   ) => Progress & Page<Nested<SchemaOf<A>, R, { include: I }>>;
   /** Like `useQuery`, for a topic. */
   useTopic: <N extends TopicName<SchemaOf<A>>>(name: N | null | undefined) => Progress & Page<TopicRow<SchemaOf<A>, N>>;

@@ -12,17 +12,42 @@ type EntityOf<R extends Resource> = Types<R>["entity"];
 type Loaded<T> = NonNullable<Awaited<T>>;
 type Target<T> = Loaded<T> extends readonly (infer Child)[] ? Child : Loaded<T>;
 
-type ResourceOn<All extends Resources, E> = [E] extends [Scalar | Date]
-  ? never
-  : {
-      [N in keyof All & string]: [E, EntityOf<All[N]>] extends [EntityOf<All[N]>, E] ? N : never;
-    }[keyof All & string];
+/** One of these is assignable to another only if their entities are the same. */
+interface On<in out E, out Name = string> {
+  entity: E;
+  name: Name;
+}
 
-type Leads<All extends Resources, R extends Resource, P extends keyof EntityOf<R>> =
+/** An app's entities, gathered once. An interface's members are kept, where an alias would be worked out at each use. */
+interface Gathered<All extends Resources> {
+  entities: { [N in keyof All]: On<EntityOf<All[N]>> }[keyof All];
+  resources: { [N in keyof All & string]: On<EntityOf<All[N]>, N> }[keyof All & string];
+}
+
+/** Quick however many resources there are, because the compiler finds a member of a union by its identity. */
+type HasResource<All extends Resources, E> = [E] extends [Scalar | Date]
+  ? false
+  : On<E> extends Gathered<All>["entities"]
+    ? true
+    : false;
+
+/** This looks at every resource, so it is only for the relations that a query follows. */
+type ResourceOn<All extends Resources, E> =
+  Extract<Gathered<All>["resources"], On<E>> extends infer Found extends { name: string } ? Found["name"] : never;
+
+type IsRelation<All extends Resources, R extends Resource, P extends keyof EntityOf<R>> =
+  Types<R>["relations"] extends Record<P, infer Chosen extends string | false>
+    ? [Chosen] extends [false]
+      ? false
+      : true
+    : HasResource<All, Target<EntityOf<R>[P]>>;
+
+type LeadsTo<All extends Resources, R extends Resource, P extends keyof EntityOf<R>> =
   Types<R>["relations"] extends Record<P, infer Chosen extends string | false>
     ? Exclude<Chosen, false>
     : ResourceOn<All, Target<EntityOf<R>[P]>>;
 
+/** The same type. It reads better in an editor, and its keys are worked out once, where those of an `as` are not. */
 type Flat<T> = { [K in keyof T]: T[K] } & {};
 type Present<T> = undefined extends T ? (unknown extends T ? T : Exclude<T, undefined> | null) : T;
 
@@ -39,12 +64,12 @@ export type ResourceSchemas<All extends Resources> = {
     row: RowType<All[N]>;
     columns: Types<All[N]>["field"];
     sorts: keyof Types<All[N]>["sorts"] & string;
-    relations: {
-      [P in keyof EntityOf<All[N]> & string as [Leads<All, All[N], P>] extends [never] ? never : P]: {
-        resource: Leads<All, All[N], P>;
+    relations: Flat<{
+      [P in keyof EntityOf<All[N]> & string as IsRelation<All, All[N], P> extends true ? P : never]: {
+        resource: LeadsTo<All, All[N], P>;
         many: Loaded<EntityOf<All[N]>[P]> extends readonly unknown[] ? true : false;
       };
-    };
+    }>;
   };
 };
 
