@@ -29,7 +29,10 @@ export function plan(workload: Workload, systems: readonly System[], rounds: num
   return {
     title,
     cases: Object.fromEntries(
-      chosen.map(([label, each]) => [label, { ...each, rounds: judged.has(label) && !once ? rounds : 1 }]),
+      chosen.map(([label, each]) => [
+        label,
+        { ...each, rounds: judged.has(label) && !once && !each.once ? rounds : 1 },
+      ]),
     ),
     targets: [...targets, ...ofRelease, ...againstRelease].filter(({ of, to }) => runs(of) && runs(to)),
   };

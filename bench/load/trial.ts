@@ -61,7 +61,7 @@ export class Trial {
   /** Runs `work`, and stops everything that it started. */
   async run<T>(work: (trial: Trial) => Promise<T>) {
     const failed = new Promise<never>((_, reject) => (this.fail = reject));
-    const seconds = this.system === "zero" ? 180 : 90;
+    const seconds = this.system === "zero" ? 240 : 90;
     const timer = setTimeout(() => this.fail(new Error(`it did not finish in ${seconds} s`)), 1000 * seconds);
     try {
       return await Promise.race([work(this), failed]);

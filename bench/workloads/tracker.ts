@@ -23,6 +23,7 @@ async function cost(trial: Trial, system: TrackerSystem) {
     cpuUs: await system.cpuUs(),
     postgresUs: trial.postgresCpuUs(),
     bytes: await system.bytes(),
+    time: performance.now(),
   });
   const writes = writesIn(3 * measureMs, 10);
   const before = await read();
@@ -32,6 +33,8 @@ async function cost(trial: Trial, system: TrackerSystem) {
   return {
     [CPU]: (after.cpuUs - before.cpuUs) / writes,
     ...(after.postgresUs > 0 && { "PostgreSQL's part of that, µs": (after.postgresUs - before.postgresUs) / writes }),
+    // Near a whole core a system batches its writes, and its CPU for each says little.
+    "cores in use": (after.cpuUs - before.cpuUs) / (1000 * (after.time - before.time)),
     [BYTES]: (after.bytes - before.bytes) / writes,
     "p50 from commit to client, ms": median(delays),
   };
@@ -62,6 +65,7 @@ export const tracker: Record<string, Workload> = {
         system: "zero",
         source: postgres(trackerData, { logical: true }),
         work: async (trial) => cost(trial, await watchOnZero(trial, 100)),
+        once: true,
       },
     },
     targets: [

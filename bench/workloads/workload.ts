@@ -12,6 +12,8 @@ export interface Case {
   source: Source;
   /** It starts the servers that it needs. */
   work: Work;
+  /** It takes too long for more than one round. */
+  once?: boolean;
 }
 
 /** One case's median, or with `to` its ratio to another's, and what that must reach, if anything. */

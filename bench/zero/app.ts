@@ -56,7 +56,10 @@ export const schema = createSchema({
 type Input<Args> = { ctx: { user: number }; args: Args };
 
 const zql = createBuilder(schema);
-const readable = (user: number) => zql.issues.whereExists("members", (member) => member.where("user_id", user));
+
+/** With this hint a write costs Zero a little less CPU than with the join that its planner chooses. */
+const readable = (user: number) =>
+  zql.issues.whereExists("members", (member) => member.where("user_id", user), { flip: false });
 const latest = (user: number) => readable(user).orderBy("updated_at", "desc").orderBy("id", "desc").limit(50);
 
 export const queries = defineQueriesWithType<typeof schema>()({

@@ -33,9 +33,6 @@ const apiUrl = `http://127.0.0.1:${(api.address() as AddressInfo).port}`;
 const folder = mkdtempSync(join(tmpdir(), "replenish-bench-zero-"));
 const cache = spawn(process.execPath, [join(import.meta.dirname, "node_modules/.bin/zero-cache")], {
   cwd: folder,
-  // A process group of its own, so that its workers can be ended with it.
-  detached: true,
-  stdio: ["ignore", 2, 2],
   env: {
     NODE_ENV: "production",
     ZERO_UPSTREAM_DB: process.argv[2],
@@ -49,11 +46,15 @@ const cache = spawn(process.execPath, [join(import.meta.dirname, "node_modules/.
     ZERO_LOG_LEVEL: "error",
   },
 });
+// Its workers complain as they are ended.
+for (const output of [cache.stdout, cache.stderr])
+  output.on("data", (text) => cache.killed || process.stderr.write(text));
 cache.on("exit", () => {
   rmSync(folder, { recursive: true, force: true, maxRetries: 3 });
   process.exit();
 });
-for (const event of ["disconnect", "SIGINT", "SIGTERM"]) process.on(event, () => process.kill(-cache.pid!, "SIGKILL"));
+// On this signal it ends its workers and itself at once.
+for (const event of ["disconnect", "SIGINT", "SIGTERM"]) process.on(event, () => cache.kill("SIGQUIT"));
 
 const answers = () =>
   fetch(`http://127.0.0.1:${PORT}/`).then(
