@@ -76,7 +76,9 @@ export class DependencyIndex {
       for (const value of values) listing.byValue.delete(value, dependent);
       listing.partial.delete(dependent);
       if (!listing.all.delete(dependent) || listing.all.size > 0) continue;
-      this.#listings.get(endOf(listing.route))!.delete(listing.key);
+      const listings = this.#listings.get(endOf(listing.route))!;
+      listings.delete(listing.key);
+      if (listings.size === 0) this.#listings.delete(endOf(listing.route));
       if (wantsOldValues(listing.route)) this.#wantingOldValues--;
     }
   }

@@ -82,7 +82,12 @@ export class ListIndex {
     eachValue(shape, node, (byValue, value) => byValue.delete(value, node));
     this.#shapeOf.delete(node);
     shape.nodes.delete(node);
-    if (shape.nodes.size === 0) for (const table of tablesOf(shape)) this.#shapes.get(table)!.delete(shape.key);
+    if (shape.nodes.size > 0) return;
+    for (const table of tablesOf(shape)) {
+      const shapes = this.#shapes.get(table)!;
+      shapes.delete(shape.key);
+      if (shapes.size === 0) this.#shapes.delete(table);
+    }
   }
 
   addList(list: RowList): void {
@@ -100,6 +105,7 @@ export class ListIndex {
   }
 
   addItems({ spec: { table } }: QueryNode, items: readonly Item[]): void {
+    if (items.length === 0) return;
     let byId = this.#items.get(table);
     if (!byId) this.#items.set(table, (byId = new MultiMap()));
     for (const item of items) byId.add(item.id, item);
@@ -108,6 +114,7 @@ export class ListIndex {
   removeItems({ spec: { table } }: QueryNode, items: readonly Item[]): void {
     const byId = this.#items.get(table);
     for (const item of items) byId!.delete(item.id, item);
+    if (byId?.size === 0) this.#items.delete(table);
   }
 }
 
