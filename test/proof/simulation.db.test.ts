@@ -1,8 +1,11 @@
 import { setImmediate as nextLoop } from "node:timers/promises";
-import { expect, test } from "vitest";
-import { connectSql, dialect } from "../support/database.ts";
+import { expect, onTestFinished, test } from "vitest";
+import { connectSql, dialect, newDatabase } from "../support/database.ts";
+import { startRelay } from "../support/delay-relay.ts";
+import { noPgBouncer, startPgBouncer } from "../support/pgbouncer.ts";
 import { serveApp } from "../support/server.ts";
 import { forum, forumWrites } from "./forum.ts";
+import { addHardships } from "./hardships.ts";
 import { History, simulatedApp } from "./history.ts";
 import { questions } from "./queries.ts";
 import { seeded, seeds } from "./random.ts";
@@ -11,14 +14,25 @@ import { arrive } from "./visitor.ts";
 const STEPS = 80;
 const EIGHT_DAYS = 8 * 24 * 60 * 60_000;
 
+/** Of every five seeds on PostgreSQL, one has 1 ms each way on the servers' link to it, and one has PgBouncer there. */
+async function linkTo(database: string, seed: number, context: { skip(note: string): never }) {
+  if (dialect === "sqlite" || seed % 5 < 3) return database;
+  if (seed % 5 === 4 && noPgBouncer) context.skip("needs pgbouncer");
+  const link = await (seed % 5 === 3 ? startRelay(database, 1) : startPgBouncer(database));
+  onTestFinished(() => link.close());
+  return link.url;
+}
+
 // The seed decides what is done. How that interleaves is left to real sockets and databases.
-test.each(dialect === "sqlite" ? seeds(20, 1000) : seeds(5, 200))(
+test.for(dialect === "sqlite" ? seeds(20, 1000) : seeds(5, 200))(
   "P1, P3, P5, P6: clients under faults (SEED=%i)",
-  async (seed) => {
+  async (seed, context) => {
     const random = seeded(seed);
     const { int, pick, chance } = random;
     const [ask, writes, history] = [questions(forum, random), forumWrites(random), new History()];
-    const world = await serveApp(simulatedApp(history));
+    const database = await newDatabase();
+    const world = await serveApp(simulatedApp(history), { database: await linkTo(database, seed, context) });
+    if (seed % 2 === 0) addHardships(seed);
     const { sql } = world;
     await sql.transaction(async () => {
       for (const statement of ["INSERT INTO clocks (time) VALUES (0)", ...writes.start()]) await sql(statement);
@@ -35,7 +49,7 @@ test.each(dialect === "sqlite" ? seeds(20, 1000) : seeds(5, 200))(
     for (const visitor of visitors) visitor.watch(pick(queries));
 
     const outsiders = await Promise.all(
-      [1, 2].map(async () => ({ sql: await connectSql(world.database), busy: Promise.resolve() })),
+      [1, 2].map(async () => ({ sql: await connectSql(database), busy: Promise.resolve() })),
     );
     if (dialect === "postgres") for (const outsider of outsiders) await outsider.sql("SET lock_timeout = 100");
     function writeOutside() {
