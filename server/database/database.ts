@@ -1,4 +1,3 @@
-import { setTimeout as sleep } from "node:timers/promises";
 import type { Logger } from "pino";
 import type { DataSource } from "typeorm";
 import { ReplenishError } from "../../shared/errors.ts";
@@ -9,11 +8,9 @@ import { openPostgres } from "./postgres/driver.ts";
 import type { ReadDriver, ReadTransaction, SideTransaction } from "./read/read-driver.ts";
 import { Snapshot } from "./read/snapshot.ts";
 import { openSqlite } from "./sqlite/driver.ts";
-import { Triggers } from "./capture/triggers.ts";
+import { CaptureSetup } from "./capture/capture-setup.ts";
+import { Pruner } from "./capture/pruner.ts";
 import { Writer } from "./write/writer.ts";
-
-/** How long a start waits for open transactions to let it add triggers. */
-const INSTALL_MS = 60_000;
 
 export function openDriver(source: DataSource, limits: DatabaseLimits): Promise<Driver> {
   return source.options.type === "postgres" ? openPostgres(source, limits) : openSqlite(source, limits);
@@ -34,14 +31,20 @@ export class Database {
   readonly writer: Writer;
   onCommit = (_writes: number): void => {};
   readonly #options: DatabaseOptions;
-  readonly #triggers: Triggers;
+  readonly #capture: CaptureSetup;
+  readonly #pruner: Pruner;
   #verifying: Promise<void> | undefined;
-  #pruneTimer: NodeJS.Timeout | undefined;
   #closed = false;
 
   constructor(options: DatabaseOptions) {
-    const { driver, captured, limits } = (this.#options = options);
-    this.#triggers = new Triggers(driver, [...captured.keys()]);
+    const { driver, captured, limits, log } = (this.#options = options);
+    this.#capture = new CaptureSetup({
+      driver,
+      captured,
+      log,
+      write: (work) => this.writer.submit({ schema: true, run: (_, connection) => work(connection) }),
+    });
+    this.#pruner = new Pruner(() => this.#pruneStep(), limits.retentionMs, log);
     this.writer = new Writer({
       ...options,
       timeoutMs: limits.mutationMs,
@@ -50,24 +53,13 @@ export class Database {
   }
 
   async start(): Promise<void> {
-    const { driver, log } = this.#options;
-    await this.#checkTables();
-    for (const deadline = Date.now() + INSTALL_MS; ; await sleep(250)) {
-      try {
-        await this.#verify(true);
-        break;
-      } catch (error) {
-        const locked = error instanceof ReplenishError && error.message.includes("locked");
-        if (!locked || Date.now() > deadline)
-          throw new Error(`cannot set up change capture: ${(error as Error).message}`, { cause: error });
-        log.warn("waiting for another transaction to end, to add triggers");
-      }
-    }
+    const { driver } = this.#options;
+    await this.#capture.install();
     await driver.start({
       wake: () => this.onCommit(0),
-      verify: () => (this.#verifying ??= this.#verify(false).finally(() => (this.#verifying = undefined))),
+      verify: () => (this.#verifying ??= this.#verify().finally(() => (this.#verifying = undefined))),
     });
-    void this.#prune();
+    void this.#pruner.run();
   }
 
   async snapshot(): Promise<Snapshot> {
@@ -85,7 +77,7 @@ export class Database {
 
   #snapshotOf(transaction: ReadTransaction | SideTransaction): Snapshot {
     const { driver, limits } = this.#options;
-    return new Snapshot({ transaction, driver, names: this.#triggers.names, busyUntil: 0 }, limits.queryMs);
+    return new Snapshot({ transaction, driver, names: this.#capture.names, busyUntil: 0 }, limits.queryMs);
   }
 
   /** What a client is told of an error from a snapshot, if it is one that the database explains. */
@@ -103,51 +95,27 @@ export class Database {
 
   async close(): Promise<void> {
     this.#closed = true;
-    clearTimeout(this.#pruneTimer);
+    this.#pruner.stop();
     await this.#verifying?.catch(() => {});
     await this.writer.close();
   }
 
-  async #checkTables(): Promise<void> {
-    const { driver, captured } = this.#options;
-    const found = await driver.inspect((connection) => driver.capture.inspect(connection, [...captured.keys()]));
-    const advice = "run your migrations, or pass `synchronize: true` while developing";
-    [...captured].forEach(([table, columns], i) => {
-      const actual = found[i];
-      if (!actual)
-        throw new Error(`the database has no table "${table.sqlName}" for the entity ${table.name}: ${advice}`);
-      const absent = columns.find((column) => !actual.columns.includes(driver.capture.fold(column.sqlName)));
-      if (absent) throw new Error(`the table "${table.sqlName}" has no column "${absent.sqlName}": ${advice}`);
+  async #verify(): Promise<void> {
+    if (!this.#closed) await this.#capture.verify();
+  }
+
+  /** Deletes some expired log entries and mutation ids, and says whether more may be left. */
+  #pruneStep(): Promise<boolean> {
+    const { driver, limits } = this.#options;
+    return this.writer.submit({
+      schema: true,
+      run: async (_, connection) => {
+        const [now] = await connection.query(`SELECT ${driver.dialect.now}`);
+        const time = Number(now![0]) - limits.retentionMs;
+        const moreEntries = await driver.capture.prune(connection, time);
+        const moreIds = await this.writer.receipts.prune(connection, time);
+        return moreEntries || moreIds;
+      },
     });
-  }
-
-  async #verify(starting: boolean): Promise<void> {
-    const { driver, log } = this.#options;
-    if (this.#closed || !(await driver.inspect((connection) => this.#triggers.stale(connection, starting)))) return;
-    await this.writer.submit({ schema: true, run: (_, connection) => this.#triggers.repair(connection, starting) });
-    if (!starting) log.info("restored change capture after a change to the schema");
-  }
-
-  async #prune(): Promise<void> {
-    const { driver, limits, log } = this.#options;
-    try {
-      for (let more = true; more && !this.#closed;) {
-        more = await this.writer.submit({
-          schema: true,
-          run: async (_, connection) => {
-            const [now] = await connection.query(`SELECT ${driver.dialect.now}`);
-            const time = Number(now![0]) - limits.retentionMs;
-            return [
-              await driver.capture.prune(connection, time),
-              await this.writer.receipts.prune(connection, time),
-            ].includes(true);
-          },
-        });
-      }
-    } catch (error) {
-      log.warn({ err: error }, "the change log could not be pruned");
-    }
-    const every = Math.min(Math.max(limits.retentionMs / 4, 50), 10 * 60_000);
-    if (!this.#closed) this.#pruneTimer = setTimeout(() => void this.#prune(), every).unref();
   }
 }

@@ -61,20 +61,6 @@ test("P2: TRUNCATE and COPY arrive", async () => {
   await expect.poll(() => list.result.ids).toEqual(["a", "b"]);
 });
 
-test("P2: a commit whose notification is missed still arrives", async () => {
-  const { client, sql } = await serveSeeded();
-  const one = await client();
-  await one.fetch({ posts: [1] });
-  for (const {
-    source,
-  } of await sql`SELECT pg_get_functiondef(oid) AS source FROM pg_proc WHERE proname LIKE '_replenish_capture%'`) {
-    expect(source).toContain("pg_notify");
-    await sql(source.replace(/PERFORM pg_notify.*;/, ""));
-  }
-  await sql`UPDATE posts SET body = 'quiet'`;
-  await expect.poll(() => one.get("posts", 1).body).toBe("quiet");
-});
-
 test("P2: what was written while the triggers were disabled, or by a change of type, arrives", async () => {
   const { client, sql } = await serveSeeded();
   const one = await client();

@@ -14,6 +14,8 @@ async function postgres(url: string): Promise<Connection> {
   const client = new pg.Client({ connectionString: url, types: { getTypeParser } as any });
   client.on("error", () => {});
   await client.connect();
+  // Tests name Replenish's tables without their schema.
+  await client.query("SELECT set_config('search_path', current_setting('search_path') || ', _replenish', false)");
   // The driver takes one statement at a time.
   let last: Promise<unknown> = Promise.resolve();
   function run(text: string, values: unknown[]) {

@@ -1,19 +1,19 @@
 import type { DataSource } from "typeorm";
 import type { DatabaseLimits, Driver } from "../driver.ts";
 import type { SqlConnection } from "../sql-connection.ts";
+import { chooseSchema } from "./capture-objects.ts";
 import { postgresCapture } from "./capture.ts";
 import { isDirect, markLost, pgOf, postgresConnection, postgresOutage } from "./connection.ts";
 import { postgresDialect } from "./dialect.ts";
 import { postgresListDialect } from "./list-dialect.ts";
 import { postgresReads } from "./reads.ts";
+import { withSetupLock } from "./setup-lock.ts";
 import { postgresWrites } from "./writes.ts";
-
-const SETUP_LOCK = "1380274252, 1";
 
 export async function openPostgres(source: DataSource, limits: DatabaseLimits): Promise<Driver> {
   const { pool } = pgOf(source);
 
-  async function inspect<T>(work: (connection: SqlConnection) => Promise<T>): Promise<T> {
+  async function borrow<T>(work: (connection: SqlConnection) => Promise<T>): Promise<T> {
     const client = await pool.connect().catch(markLost);
     const ignore = () => {};
     client.on("error", ignore);
@@ -28,11 +28,21 @@ export async function openPostgres(source: DataSource, limits: DatabaseLimits): 
     }
   }
 
+  // If serializable were the default, a look at the log could make other writers' transactions fail.
+  const inspect = <T>(work: (connection: SqlConnection) => Promise<T>) =>
+    borrow(async (connection) => {
+      await connection.query("BEGIN ISOLATION LEVEL READ COMMITTED");
+      const result = await work(connection);
+      await connection.query("COMMIT");
+      return result;
+    });
+
   const [about] = await inspect((connection) =>
     connection.query("SELECT current_schema(), current_setting('server_version_num')"),
   );
   if (Number(about![1]) < 140_000) throw new Error("Replenish needs PostgreSQL 14 or later");
-  const schema = (source.options as { schema?: string }).schema ?? (about![0] as string | null) ?? "public";
+  const appSchema = (source.options as { schema?: string }).schema ?? (about![0] as string | null) ?? "public";
+  const schema = await inspect((connection) => chooseSchema(connection, appSchema));
   const dialect = postgresDialect(schema);
   const reads = postgresReads(source, dialect, limits);
   const writes = postgresWrites(source, dialect, limits);
@@ -40,18 +50,12 @@ export async function openPostgres(source: DataSource, limits: DatabaseLimits): 
   return {
     dialect,
     listDialect: postgresListDialect,
-    capture: postgresCapture(dialect, schema),
+    capture: postgresCapture(dialect, schema, appSchema),
     reads,
     notifications: reads.notifications,
     writes,
     inspect,
-    exclusively: (work) =>
-      inspect(async (connection) => {
-        await connection.query(`SELECT pg_advisory_lock(${SETUP_LOCK})`);
-        const result = await work();
-        await connection.query(`SELECT pg_advisory_unlock(${SETUP_LOCK})`);
-        return result;
-      }),
+    exclusively: (work) => borrow((connection) => withSetupLock(connection, work)),
     start: (events) => reads.start(events),
     outage: postgresOutage,
     close: async () => void (await Promise.all([reads.close(), writes.close()])),
