@@ -4,6 +4,9 @@ import { existsSync } from "node:fs";
 import { mkdir, writeFile } from "node:fs/promises";
 import { dirname } from "node:path";
 import type { AnyApp } from "../app/app.ts";
+import { check } from "../check/check.ts";
+import { findingLines } from "../check/report.ts";
+import type { Finding } from "../database/findings.ts";
 import { introspect } from "../database/schema/introspect.ts";
 import { uninstall } from "../database/capture/uninstall.ts";
 import { resolveLimits } from "../limits.ts";
@@ -30,7 +33,11 @@ export interface ServeFlags extends Flags {
 export interface CommandOutcome {
   lines: string[];
   server?: Server;
+  /** The exit code, if it is not 0. */
+  code?: number;
 }
+
+const NEEDS_MODULE = "--synchronize needs an app's module, whose entities say what to create";
 
 /** The names by which this machine reaches `host`, or undefined if other machines can reach it too. */
 async function loopbackNames(host: string): Promise<string[] | undefined> {
@@ -63,7 +70,7 @@ async function survey({ database, expose = ["all"], hide, show }: Flags) {
 }
 
 export async function serveDatabase(flags: ServeFlags): Promise<CommandOutcome> {
-  if (flags.synchronize) throw new Error("--synchronize needs an app's module, whose entities say what to create");
+  if (flags.synchronize) throw new Error(NEEDS_MODULE);
   const { selection, drafts } = await survey(flags);
   const tables = `${count(drafts.length, "table")} of ${shown(flags.database)}`;
   if (!flags.expose) {
@@ -78,12 +85,33 @@ export async function serveDatabase(flags: ServeFlags): Promise<CommandOutcome> 
   return start(appOf(drafts), { ...flags, inspector: flags.inspector ?? hosts !== undefined }, lines, hosts);
 }
 
-export async function serveModule(path: string, flags: ServeFlags): Promise<CommandOutcome> {
+async function loadModule(path: string, flags: Flags): Promise<AnyApp> {
   const stray = (["expose", "hide", "show"] as const).find((name) => flags[name]);
   if (stray) throw new Error(`--${stray} does not go with an app's module, which says itself what is published`);
-  const app = await (await import("./module.ts")).loadApp(path);
+  return (await import("./module.ts")).loadApp(path);
+}
+
+export async function serveModule(path: string, flags: ServeFlags): Promise<CommandOutcome> {
+  const app = await loadModule(path, flags);
   const resources = Object.keys(app.declaration.resources ?? {}).join(", ");
   return start(app, flags, [`Serving ${path} on ${shown(flags.database)}: ${resources}`, ""]);
+}
+
+async function checkTables(flags: ServeFlags): Promise<Finding[]> {
+  if (flags.synchronize) throw new Error(NEEDS_MODULE);
+  const { selection, drafts } = await survey(flags);
+  requireTables(selection);
+  const leftOut = Array.from(selection.leftOut, ([table, reason]): Finding => {
+    const remedy = "It is not served, and the rest works without it.";
+    return { level: "note", subject: `table "${table.name}"`, problem: reason, remedy };
+  });
+  return [...(await check(appOf(drafts).declaration, flags)), ...leftOut];
+}
+
+export async function checkDatabase(path: string | undefined, flags: ServeFlags): Promise<CommandOutcome> {
+  const findings =
+    path === undefined ? await checkTables(flags) : await check((await loadModule(path, flags)).declaration, flags);
+  return { lines: findingLines(findings), code: findings.some(({ level }) => level === "error") ? 1 : 0 };
 }
 
 export async function init(flags: Flags & { out: string }): Promise<CommandOutcome> {

@@ -45,15 +45,9 @@ const onTables = (command: Command, expose: string): Command =>
     .option("--hide <columns>", "columns to keep on the server: Table.column,…", collect)
     .option("--show <columns>", "columns to publish though they look secret: Table.column,…", collect);
 
-function program(terminal: Terminal, done: (outcome: CommandOutcome) => void): Command {
-  const root = new Command("replenish")
-    .description("Keeps clients' copies of SQL rows up to date.")
-    .version(version)
-    .exitOverride()
-    .configureOutput({ writeOut: terminal.out, writeErr: terminal.err, outputError: () => {} });
-
-  onTables(root.command("serve"), "all, or Table,Table; without it the tables are only listed")
-    .description("serve a database's tables read-only, or run an app")
+/** `check` takes all that `serve` does, so that one command line does for both. */
+const onApp = (command: Command, expose: string): Command =>
+  onTables(command, expose)
     .argument("[app-module]", "a TypeScript or JavaScript file that exports an app")
     .addOption(new Option("--port <number>", "0 takes a free one").env("PORT").default(4000).argParser(port))
     .option("--host <address>", "the address to listen on", filled, "127.0.0.1")
@@ -64,11 +58,27 @@ function program(terminal: Terminal, done: (outcome: CommandOutcome) => void): C
     .option("--inspector", "serve /inspector (the default with --expose on loopback)")
     .option("--no-inspector", "do not serve /inspector")
     .option("--metrics", "serve Prometheus metrics at /metrics")
-    .option("--synchronize", "create and alter tables to match the app's entities; it can drop columns")
+    .option("--synchronize", "create and alter tables to match the app's entities; it can drop columns");
+
+function program(terminal: Terminal, done: (outcome: CommandOutcome) => void): Command {
+  const root = new Command("replenish")
+    .description("Keeps clients' copies of SQL rows up to date.")
+    .version(version)
+    .exitOverride()
+    .configureOutput({ writeOut: terminal.out, writeErr: terminal.err, outputError: () => {} });
+
+  onApp(root.command("serve"), "all, or Table,Table; without it the tables are only listed")
+    .description("serve a database's tables read-only, or run an app")
     .action(async (path: string | undefined, flags: ServeFlags) => {
       const { serveDatabase, serveModule } = await actions();
       done(await (path === undefined ? serveDatabase(flags) : serveModule(path, flags)));
     });
+
+  onApp(root.command("check"), "all (the default), or Table,Table")
+    .description("say what would stop or slow `serve`, and change nothing")
+    .action(async (path: string | undefined, flags: ServeFlags) =>
+      done(await (await actions()).checkDatabase(path, flags)),
+    );
 
   onTables(root.command("init"), "all (the default), or Table,Table")
     .description("write a typed starter app from a database's schema")
@@ -87,7 +97,7 @@ export async function run(args: readonly string[], terminal: Terminal): Promise<
   try {
     await program(terminal, (given) => (outcome = given)).parseAsync(args, { from: "user" });
     terminal.out(outcome.lines.map((line) => `${printable(line)}\n`).join(""));
-    return { code: 0, server: outcome.server };
+    return { code: outcome.code ?? 0, server: outcome.server };
   } catch (error) {
     // Commander has printed the help or the version itself.
     if (error instanceof CommanderError && /help|version/.test(error.code)) return { code: error.exitCode };
