@@ -80,7 +80,7 @@ export class Database {
     return new Snapshot({ transaction, driver, names: this.#capture.names, busyUntil: 0 }, limits.queryMs);
   }
 
-  /** What a client is told of an error from a snapshot, if it is one that the database explains. */
+  /** The error to send a client for a failed read, or undefined if the cause is neither its query nor an outage. */
   refusal(error: unknown): ReplenishError | undefined {
     const { driver, limits } = this.#options;
     if (error instanceof ReplenishError) return error;

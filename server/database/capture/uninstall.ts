@@ -26,7 +26,7 @@ export async function uninstall(database: string, limits: DatabaseLimits): Promi
     } finally {
       await driver.close();
     }
-    // Leaving WAL mode needs the only connection. With another open, the file stays in a mode that every client reads.
+    // SQLite leaves WAL mode only if no other connection is open. Otherwise the file stays in it, which does no harm.
     if (journalMode === "delete") await source.query("PRAGMA journal_mode = DELETE").catch(() => {});
     return removed > 0;
   } finally {
