@@ -29,6 +29,7 @@ interface ExistingTrigger {
 
 interface TableFacts {
   id: string;
+  /** Whether it has or is a partition or child, or an extension may give it some. */
   in_hierarchy: boolean;
   subscribed: boolean;
   in_autovacuum: boolean;
@@ -70,7 +71,8 @@ async function readFacts(connection: SqlConnection, schema: string, table: Table
   const [facts] = await queryCatalog<TableFacts>(
     connection,
     `SELECT c.oid::text AS id,
-            c.relkind = 'p' OR EXISTS (SELECT FROM pg_inherits WHERE c.oid IN (inhrelid, inhparent)) AS in_hierarchy,
+            c.relkind = 'p' OR EXISTS (SELECT FROM pg_inherits WHERE c.oid IN (inhrelid, inhparent))
+              OR EXISTS (SELECT FROM pg_extension WHERE extname IN ('timescaledb', 'citus')) AS in_hierarchy,
             ${isSubscribed("c.oid")} AS subscribed,
             EXISTS (SELECT FROM pg_locks JOIN pg_stat_activity a USING (pid)
                     WHERE relation = c.oid AND a.datname = current_database() AND usesysid IS NULL) AS in_autovacuum,
