@@ -1,6 +1,7 @@
 // What Replenish's triggers and tables do to the other users of a PostgreSQL database.
 import { serve } from "replenish/server";
 import { expect, onTestFinished, test } from "vitest";
+import { check } from "../../server/check/check.ts";
 import { releases } from "../released/releases.ts";
 import { libraryOf } from "../released/support/build.ts";
 import { startServer, today } from "../released/support/versions.ts";
@@ -69,6 +70,17 @@ test("P8: a role that may use a release's objects but does not own them still st
   await (await startServer(released, database, { synchronize: true })).close();
   const server = await startServer(today, asRole(database, "api"), { log: "silent" });
   expect((await fetch(`${server.url}/healthz`)).status).toBe(200);
+});
+
+test("check names each right that the role lacks, in SQL that mends it", async () => {
+  const database = await databaseWith(ITEMS);
+  const findings = () => check(appOn("items").declaration, { database: asRole(database, "api") });
+  const lacking = await findings();
+  expect(lacking.map(({ level }) => level)).toEqual(["warning", "error", "error"]);
+  const owner = await connectSql(database);
+  for (const { remedy } of lacking) await owner(remedy.replace("Run: ", ""));
+  expect(await findings()).toEqual([]);
+  expect((await serveItems(asRole(database, "api"))).names()).toEqual([]);
 });
 
 test("P2, P8: a prepared transaction commits and arrives", async () => {
@@ -269,13 +281,10 @@ test("P8: an open transaction does not keep an upgraded server from starting", a
 
 test("a server starts while autovacuum works through a table", { timeout: 30_000 }, async () => {
   const slowly = "WITH (autovacuum_vacuum_cost_delay = 100, autovacuum_vacuum_cost_limit = 1)";
-  const database = await databaseWith(
-    `${ITEMS} ${slowly}`,
-    "INSERT INTO items SELECT generate_series(1, 50000)",
-  );
+  const database = await databaseWith(`${ITEMS} ${slowly}`, "INSERT INTO items SELECT generate_series(1, 50000)");
   const sql = await connectSql(database);
   await expect.poll(() => sql`SELECT FROM pg_locks WHERE relation = 'items'::regclass`).toHaveLength(1);
-  expect((await serveItems(database)).names()).toEqual([]);
+  expect((await serveItems(database)).names()).toHaveLength(100);
 });
 
 test("P1: clients lose the rows of an unlogged table that a crash emptied", async () => {

@@ -15,7 +15,12 @@ export const MIGRATE = "To create it, run your migrations, or pass `synchronize:
 function absentTable(table: Table, kind: string | undefined): Finding {
   const subject = `table "${table.sqlName}"`;
   if (kind === undefined)
-    return { level: "error", subject, problem: `the database has no table "${table.sqlName}" for the entity ${table.name}`, remedy: MIGRATE };
+    return {
+      level: "error",
+      subject,
+      problem: `the database has no table "${table.sqlName}" for the entity ${table.name}`,
+      remedy: MIGRATE,
+    };
   return {
     level: "error",
     subject,
