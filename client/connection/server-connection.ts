@@ -1,6 +1,6 @@
 // The connection to the server: one socket at a time, replaced when it is lost. states.ts decides what follows what.
 import { io, type Socket } from "socket.io-client";
-import { PROTOCOL, STORE_TOPIC } from "../../shared/constants.ts";
+import { STORE_TOPIC } from "../../shared/constants.ts";
 import type { Delta, EventName, Failure, OkReply, PresenceChange, Reply } from "../../shared/protocol.ts";
 import type { Observers } from "../store/observers.ts";
 import { backoffMs } from "../util/backoff.ts";
@@ -12,6 +12,10 @@ import { FIRST_STATE, nextState, socketOf, type SessionEvent, type SessionState 
 
 /** Room in a message for the event's name and the packet's framing. */
 export const ENVELOPE_BYTES = 64;
+
+/** The client asks for the newest protocol that it speaks. A server that lacks it answers with an older one. */
+const NEWEST_PROTOCOL = 2;
+const PROTOCOLS: readonly number[] = [1, NEWEST_PROTOCOL];
 
 /** The first and the longest wait before a request that met a busy server is sent again. */
 const FIRST_RESEND_MS = 100;
@@ -189,7 +193,9 @@ export function createServerConnection(
     });
     dispatch({ type: "opened", socket, mark: markOf(token) });
     socket
-      .on("connect", () => connection.request<"join">("join", { topic: STORE_TOPIC }, onJoinReply))
+      .on("connect", () =>
+        connection.request<"join">("join", { topic: STORE_TOPIC, protocol: NEWEST_PROTOCOL }, onJoinReply),
+      )
       .on("connect_error", () => connection.reconnect())
       .on("merge", (delta: Delta) => observers.batch(() => listener.merge(delta)))
       .on("presence", (change: PresenceChange) => observers.batch(() => listener.presence(change)));
@@ -201,7 +207,7 @@ export function createServerConnection(
 
   function onJoinReply(reply: Reply<"join">): void {
     if (state.name !== "joining") return;
-    if (reply.status === "ok" && reply.response.protocol === PROTOCOL) {
+    if (reply.status === "ok" && PROTOCOLS.includes(reply.response.protocol)) {
       const { mark } = state;
       connection.limits = reply.limits;
       dispatch({ type: "joined" });

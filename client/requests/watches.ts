@@ -2,6 +2,7 @@
 import type { ReplenishError } from "../../shared/errors.ts";
 import type { Delta, EventName, Member, PresenceChange, Reply, Result } from "../../shared/protocol.ts";
 import type { WireQuery } from "../../shared/query.ts";
+import type { ResultChange } from "../../shared/result-changes.ts";
 import type { ServerConnection } from "../connection/server-connection.ts";
 import { UNKNOWN, type Observers } from "../store/observers.ts";
 import { createPageBuilder, type Page, type PageBuilder } from "../store/page-builder.ts";
@@ -101,13 +102,25 @@ export function createWatches(
       setHere(watch, [...members.values()]);
     },
 
-    /** Applies a delta's results. An id that is not known here is of a watch that is being stopped. */
-    merge({ results = {} }: Delta): void {
+    /** Applies a delta's whole results, and its changes to results. An id that is not known here is of a watch that is being stopped. */
+    merge({
+      results = {},
+      changes = {},
+    }: {
+      results?: Delta["results"];
+      changes?: Record<string, ResultChange>;
+    }): void {
       for (const [id, result] of Object.entries(results)) {
         const watch = byId.get(id);
         if (!watch?.pages) continue;
         if (result.error) fail(watch, errorOf(result.error));
         else setResult(watch, watch.pages.query, result);
+      }
+      for (const [id, change] of Object.entries(changes)) {
+        const watch = byId.get(id);
+        if (!watch?.pages) continue;
+        watch.pages.applyChange(change);
+        resultChanged(watch);
       }
     },
 
@@ -167,6 +180,10 @@ export function createWatches(
   function setResult(watch: SharedWatch, query: WireQuery, result: Result): void {
     watch.pages ??= createPageBuilder(query, rowMap, observers);
     watch.pages.setResult(result);
+    resultChanged(watch);
+  }
+
+  function resultChanged(watch: SharedWatch): void {
     watches.onChange?.(watch.name, false);
     observers.notify(watch);
   }

@@ -1,8 +1,14 @@
 // Holds one watch's result, and turns it into pages of ordered, nested rows.
-import type { Key, Row } from "../../shared/keys.ts";
+import { keyText, type Key, type Row } from "../../shared/keys.ts";
 import type { Result } from "../../shared/protocol.ts";
 import type { WireQuery } from "../../shared/query.ts";
-import { indexLinks, type LinksByParent } from "../../shared/result-changes.ts";
+import {
+  applyLinkChanges,
+  applySplices,
+  indexLinks,
+  type LinksByParent,
+  type ResultChange,
+} from "../../shared/result-changes.ts";
 import { equal, sameMembers } from "../util/json.ts";
 import { createNestedRows } from "./nested-rows.ts";
 import type { Observers } from "./observers.ts";
@@ -59,6 +65,20 @@ export function createPageBuilder(query: WireQuery, rowMap: RowMap, observers: O
         for (const parent of new Set([...formerly.keys(), ...byParent.keys()])) {
           if (!equal(formerly.get(parent), byParent.get(parent))) nestedRows.linksChanged(path, parent);
         }
+      }
+    },
+
+    /** As `applyResultChange`, but in place, so that the links of other parents cost nothing. */
+    applyChange({ ids: splices, links: linkChanges = {}, ...newFigures }: ResultChange): void {
+      if (splices) ids = applySplices(ids, splices);
+      figures = { ...figures, ...newFigures };
+      for (const [path, changes] of Object.entries(linkChanges)) {
+        if (!links.has(path)) {
+          links.set(path, new Map());
+          nestedRows.includesChanged();
+        }
+        applyLinkChanges(links.get(path)!, changes);
+        for (const [parent] of changes) nestedRows.linksChanged(path, keyText(parent));
       }
     },
 
