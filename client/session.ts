@@ -3,7 +3,7 @@ import type { Delta, OkReply } from "../shared/protocol.ts";
 import { createIdentity } from "./connection/identity.ts";
 import type { TokenMark } from "./connection/owner.ts";
 import { createServerConnection } from "./connection/server-connection.ts";
-import type { Token } from "./connection/settings.ts";
+import { timingOf, type Token } from "./connection/settings.ts";
 import { createRestorer } from "./persistence/restorer.ts";
 import { createSaver } from "./persistence/saver.ts";
 import { createFetches } from "./requests/fetches.ts";
@@ -47,8 +47,9 @@ export function createSession(url: string, { token: firstToken, persist, socket 
     watches.forgetPresence();
   });
   const parts = { observers, rowMap, connection, heldKeys, fetches, watches, writes, identity };
-  const saver = persist && createSaver(persist, { ...parts, report });
-  const restorer = saver && createRestorer(saver, { ...parts, setResources });
+  const timing = timingOf(socket);
+  const saver = persist && createSaver(persist, { ...parts, timing, report });
+  const restorer = saver && createRestorer(saver, { ...parts, timing, setResources, resetMap, report });
 
   const status = observers.observe(() => () => {
     observers.track(connection);
@@ -136,9 +137,10 @@ export function createSession(url: string, { token: firstToken, persist, socket 
         writes.close(error);
         fetches.close(error);
         connection.close();
+        restorer?.close();
         observers.close();
       });
-      await saver?.idle();
+      await saver?.close();
     },
   };
 }

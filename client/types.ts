@@ -35,7 +35,9 @@ export interface ConnectOptions {
    *
    * - `transports`: WebSocket, then polling.
    * - `reconnectionDelay`: 500 ms, doubling up to `reconnectionDelayMax`, 5 s.
-   * - `ackTimeout`: 60 s. A request with no reply by then causes a reconnect.
+   * - `timeout`: 20 s. The longest wait for the token function, the storage, or the joining of a connection.
+   * - `ackTimeout`: `timeout`, and three times that on a second try. A request with no reply by then causes a reconnect.
+   * - `path`: `"/socket.io"`. It must be the server's `path`.
    */
   socket?: SocketSettings;
   /**

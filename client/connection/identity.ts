@@ -3,8 +3,19 @@ import type { ReplenishError } from "../../shared/errors.ts";
 import type { SavedWrite, WriteQueue } from "../requests/write-queue.ts";
 import { UNKNOWN, type Observers } from "../store/observers.ts";
 import { userChangedError } from "../util/errors.ts";
-import { differentUsers, isIdentified, sameOwner, type Owner, type TokenMark, type ViewerId } from "./owner.ts";
+import {
+  differentUsers,
+  isIdentified,
+  isRenewal,
+  sameOwner,
+  type Owner,
+  type TokenMark,
+  type ViewerId,
+} from "./owner.ts";
 import type { ServerConnection } from "./server-connection.ts";
+
+/** The mark of a token that was replaced before it was read. No token has it, so no user gets its writes. */
+const UNREAD_MARK = "unread";
 
 export type Identity = ReturnType<typeof createIdentity>;
 
@@ -19,6 +30,8 @@ export function createIdentity(
   let owner: Owner = {};
   /** Whose a new write is. It differs from `owner` only between `setToken` and the reading of that token. */
   let author = owner;
+  /** Whom the server named last on this device, be it before a reload. */
+  let lastConfirmed: Owner | undefined;
   /** What `store.viewer()` shows. */
   let shownViewer: ViewerId | typeof UNKNOWN = UNKNOWN;
 
@@ -48,6 +61,10 @@ export function createIdentity(
 
     /** The app gave a new token, which has not been read yet. */
     tokenReplaced(): void {
+      if (!isIdentified(author)) {
+        author.mark = UNREAD_MARK;
+        writes.saveAgain();
+      }
       author = {};
     },
 
@@ -56,12 +73,16 @@ export function createIdentity(
       if (differentUsers(mark, author.mark)) author = {};
       const wasIdentified = isIdentified(author);
       if (author.viewer === undefined) author.mark = mark ?? author.mark;
-      // A write is not saved until there is a way to tell whose it is.
       if (!wasIdentified) writes.saveAgain();
       if (author === owner) return;
       const same = sameOwner(author, owner);
       if (same) author.viewer = owner.viewer;
       setOwner(author, { forget: !same });
+    },
+
+    /** The saved data is this owner's, who may not be the user. */
+    foundSaved(savedOwner: Owner): void {
+      lastConfirmed ??= savedOwner;
     },
 
     /** The saved map is about to be shown, so its owner is taken to be the user. */
@@ -75,13 +96,22 @@ export function createIdentity(
     confirm(confirmed: Owner): boolean {
       const wasKnown = owner.viewer !== undefined;
       const changed = wasKnown && !sameOwner(owner, confirmed);
-      writes.reject(userChangedError(), (write) =>
-        write.owner === owner ? changed : !sameOwner(write.owner, confirmed),
-      );
+      const belongs = (writer: Owner) =>
+        writer === owner ? !changed : sameOwner(writer, confirmed) || isRenewal(lastConfirmed, writer, confirmed);
+      writes.reject(userChangedError(), (write) => !belongs(write.owner));
+      const someWereHidden = !writes.unsettled().every(identity.owns);
       writes.setOwner(confirmed);
       author = confirmed;
+      lastConfirmed = confirmed;
       setOwner(confirmed, { forget: changed });
+      if (someWereHidden) writes.reapply(identity.shows);
       return wasKnown && !changed;
+    },
+
+    /** For saved writes that were read only after the join. */
+    confirmLateWrites(): void {
+      writes.reject(userChangedError(), (write) => !sameOwner(write.owner, owner));
+      writes.setOwner(owner);
     },
 
     /** The server refused the token. `finalError` is given if there will be no other until `setToken`. */
@@ -94,6 +124,7 @@ export function createIdentity(
     signOut(): void {
       writes.reject(userChangedError(), () => true);
       author = { viewer: null, mark: "" };
+      lastConfirmed = author;
       setOwner(author, { forget: true });
     },
   };

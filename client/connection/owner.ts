@@ -31,6 +31,16 @@ export function differentUsers(a: TokenMark | undefined, b: TokenMark | undefine
   return a !== b && (typeof a === "string" || typeof b === "string");
 }
 
+/**
+ * Whether an opaque token that the server never saw is taken to be the viewer's. It is when the server named that viewer
+ * both `before` and `after` it, under different tokens: that is how renewals look. If the earlier token comes back, the
+ * one between was no renewal of it.
+ */
+export function isRenewal(before: Owner | undefined, between: Owner, after: Owner): boolean {
+  if (between.viewer !== undefined || typeof between.mark !== "number") return false;
+  return before?.viewer != null && sameOwner(before, after) && before.mark !== after.mark;
+}
+
 /** Whether there is anything to recognize this owner by after a reload. */
 export function isIdentified({ viewer, mark }: Owner): boolean {
   return viewer !== undefined || mark !== undefined;

@@ -4,10 +4,11 @@ import { STORE_TOPIC } from "../../shared/constants.ts";
 import type { Delta, EventName, Failure, OkReply, PresenceChange, Reply } from "../../shared/protocol.ts";
 import type { Observers } from "../store/observers.ts";
 import { backoffMs } from "../util/backoff.ts";
-import { errorOf } from "../util/errors.ts";
+import { errorOf, timeoutError } from "../util/errors.ts";
 import { bytesOf } from "../util/json.ts";
 import { markOf, type TokenMark } from "./owner.ts";
-import { timingOf, type SocketSettings, type Token } from "./settings.ts";
+import { serverClock } from "./server-clock.ts";
+import { timingOf, type MaybeToken, type SocketSettings, type Token } from "./settings.ts";
 import { FIRST_STATE, nextState, socketOf, type SessionEvent, type SessionState } from "./states.ts";
 
 /** Room in a message for the event's name and the packet's framing. */
@@ -50,12 +51,19 @@ export function createServerConnection(
   const timing = timingOf(settings);
   /** They belong to the current attempt, and end with it. */
   const timers = new Set<ReturnType<typeof setTimeout>>();
+  /** The events whose last request got no reply in time. */
+  const slowEvents = new Set<EventName>();
   let state = FIRST_STATE;
   let tokenSource: Token;
+  /** Of the token function's failures in a row, only the first is reported. */
+  let tokenFailing = false;
 
   const connection = {
     /** The server's limits. Only `message_bytes` is read before the first join. */
     limits: { message_bytes: Infinity } as OkReply<"join">["limits"],
+
+    /** The time on the server, as of the last join. */
+    serverNow: serverClock(),
 
     /** An observer that reads it must also track this connection. */
     get state(): SessionState {
@@ -69,6 +77,7 @@ export function createServerConnection(
     /** Connects under this token, after closing the socket of any earlier one. */
     start(token: Token): void {
       tokenSource = token;
+      tokenFailing = false;
       dispatch({ type: "start" });
     },
 
@@ -105,19 +114,27 @@ export function createServerConnection(
         if (isOpen(socket)) observers.batch(() => onReply(reply));
       }
 
-      function send(tries: number): void {
-        socket.timeout(timing.replyMs).emit(event, payload, (noReply: Error | null, reply: Reply<E>) => {
+      function send(tries: number, waitedMs: number): void {
+        const replyMs = slowEvents.has(event) ? timing.slowReplyMs : timing.replyMs;
+        socket.timeout(replyMs).emit(event, payload, (noReply: Error | null, reply: Reply<E>) => {
           if (!isOpen(socket)) return;
-          if (noReply) connection.reconnect();
-          else if (!isBusy(reply)) deliver(reply);
-          else later(backoffMs(FIRST_RESEND_MS, LONGEST_RESEND_MS, tries), () => send(tries + 1));
+          if (noReply) {
+            slowEvents.add(event);
+            return connection.reconnect();
+          }
+          slowEvents.delete(event);
+          if (!isBusy(reply)) return deliver(reply);
+          const waitMs = backoffMs(FIRST_RESEND_MS, LONGEST_RESEND_MS, tries);
+          // Before the store is online, a server that stays busy is as good as none, and the status should say so.
+          if (!connection.online && waitedMs + waitMs > timing.timeoutMs) return connection.reconnect();
+          later(waitMs, () => send(tries + 1, waitedMs + waitMs));
         });
       }
 
       // The server would close the socket on a message that is too large, and the store would then send it again.
       const most = connection.limits.message_bytes;
       const bytes = bytesOf(payload) + ENVELOPE_BYTES;
-      if (bytes <= most) return send(0);
+      if (bytes <= most) return send(0, 0);
       const message = `a message may have ${most} bytes (limits.messageBytes), and this ${event} has ${bytes}`;
       queueMicrotask(() => deliver({ status: "error", response: { reason: "too_large", message } }));
     },
@@ -166,18 +183,33 @@ export function createServerConnection(
   /** The work of the state `preparing`. */
   async function attempt(preparing: SessionState): Promise<void> {
     const isCurrent = () => state === preparing;
-    let token: string | null | undefined;
-    try {
-      // Not at once, so that a token function may use the store that `connect` is about to return.
-      await Promise.resolve();
-      token = (typeof tokenSource === "function" ? await tokenSource() : tokenSource) ?? null;
-    } catch (error) {
-      if (preparing.failures === 0) listener.report(error);
-    }
-    if (isCurrent()) await listener.prepare(token === undefined ? undefined : markOf(token), isCurrent);
+    // Not at once, so that a token function may use the store that `connect` is about to return.
+    await Promise.resolve();
     if (!isCurrent()) return;
-    if (token === undefined) connection.reconnect();
-    else openSocket(token);
+    const token = await readToken().catch((error: unknown) => {
+      if (isCurrent() && !tokenFailing) listener.report(error);
+      return undefined;
+    });
+    if (!isCurrent()) return;
+    tokenFailing = token === undefined;
+    try {
+      await listener.prepare(token === undefined ? undefined : markOf(token), isCurrent);
+      if (isCurrent() && token !== undefined) openSocket(token);
+    } catch (error) {
+      listener.report(error);
+    }
+    // Still in this state, so no socket was opened.
+    if (isCurrent()) connection.reconnect();
+  }
+
+  /** Gives `null` for a signed-out user. */
+  async function readToken(): Promise<string | null> {
+    const token = await new Promise<MaybeToken>((resolve, reject) => {
+      Promise.resolve(typeof tokenSource === "function" ? tokenSource() : tokenSource).then(resolve, reject);
+      later(timing.timeoutMs, () => reject(timeoutError("the token function", timing.timeoutMs)));
+    });
+    if (token != null && typeof token !== "string") throw new TypeError("a token must be a string, or null");
+    return token ?? null;
   }
 
   function openSocket(token: string | null): void {
@@ -192,6 +224,10 @@ export function createServerConnection(
       reconnection: false,
     });
     dispatch({ type: "opened", socket, mark: markOf(token) });
+    // Socket.IO's own timeout covers only the opening of the transport, and not the handshake after it.
+    later(timing.timeoutMs, () => {
+      if (state.name === "joining") connection.reconnect();
+    });
     socket
       .on("connect", () =>
         connection.request<"join">("join", { topic: STORE_TOPIC, protocol: NEWEST_PROTOCOL }, onJoinReply),
@@ -210,6 +246,7 @@ export function createServerConnection(
     if (reply.status === "ok" && PROTOCOLS.includes(reply.response.protocol)) {
       const { mark } = state;
       connection.limits = reply.limits;
+      connection.serverNow = serverClock((reply as { time?: number }).time);
       dispatch({ type: "joined" });
       listener.joined(reply, mark);
     } else if (reply.status === "error" && reply.response.reason === "unauthorized") {

@@ -12,9 +12,14 @@ export type Timing = ReturnType<typeof timingOf>;
 
 /** The times that the store takes from Socket.IO's options, with their defaults. */
 export function timingOf(settings: SocketSettings) {
+  const timeoutMs = settings.timeout || 20_000;
   return {
+    /** The longest wait for anything outside the client. */
+    timeoutMs,
     firstRetryMs: settings.reconnectionDelay ?? 500,
     longestRetryMs: settings.reconnectionDelayMax ?? 5000,
-    replyMs: settings.ackTimeout ?? 60_000,
+    replyMs: settings.ackTimeout ?? timeoutMs,
+    /** For an event that got no reply last time: on a slow network, it might never get one within `replyMs`. */
+    slowReplyMs: settings.ackTimeout ?? 3 * timeoutMs,
   };
 }

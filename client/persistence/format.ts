@@ -36,7 +36,8 @@ export interface SavedMap {
 
 export interface SavedState {
   head: SavedHead | undefined;
-  map: SavedMap | undefined;
+  /** Throws if an entry of the map is damaged. */
+  readMap: () => SavedMap | undefined;
   writes: SavedWrite[];
 }
 
@@ -47,25 +48,37 @@ export interface MapParts {
   watches: SharedWatches;
 }
 
-/** Throws if the entries are in another format. */
-export function parseEntries(loaded: Iterable<readonly [string, string]>): SavedState {
+/** Throws if the entries are in another format. A damaged write is left out, and given to `onDamaged`. */
+export function parseEntries(
+  loaded: Iterable<readonly [string, string]>,
+  onDamaged: (id: string, text: string) => void,
+): SavedState {
   const entries = [...loaded];
-  function under<T>(prefix: string): T[] {
-    return entries.filter(([key]) => key.startsWith(prefix)).map(([, value]) => JSON.parse(value) as T);
+  const under = (prefix: string) => entries.filter(([key]) => key.startsWith(prefix));
+  const valuesUnder = <T>(prefix: string) => under(prefix).map(([, value]) => JSON.parse(value) as T);
+
+  const [head] = valuesUnder<SavedHead>(HEAD);
+  if (head && head.format !== FORMAT) throw new Error(`the saved data has format ${head.format}, not ${FORMAT}`);
+
+  const writes: SavedWrite[] = [];
+  for (const [key, text] of under(WRITE)) {
+    try {
+      const write = JSON.parse(text) as SavedWrite & { format: number };
+      if (write.format === FORMAT) writes.push(write);
+    } catch {
+      onDamaged(key.slice(WRITE.length), text);
+    }
   }
 
-  const [head] = under<SavedHead>(HEAD);
-  if (head && head.format !== FORMAT) throw new Error(`the saved data has format ${head.format}, not ${FORMAT}`);
-  const [resources] = under<ResourceInfos>(RESOURCES);
-  return {
-    head,
-    map: resources && { resources, rows: under(ROW), held: under(HELD), watches: under(WATCH) },
-    writes: under<SavedWrite & { format: number }>(WRITE).filter(({ format }) => format === FORMAT),
-  };
+  function readMap(): SavedMap | undefined {
+    const [resources] = valuesUnder<ResourceInfos>(RESOURCES);
+    return resources && { resources, rows: valuesUnder(ROW), held: valuesUnder(HELD), watches: valuesUnder(WATCH) };
+  }
+  return { head, readMap, writes };
 }
 
-export function writeEntry({ id, name, input, at, changes, owner }: SavedWrite): object {
-  return { format: FORMAT, id, name, input, at, changes, owner };
+export function writeEntry({ id, name, input, at, sentAt, changes, owner }: SavedWrite): object {
+  return { format: FORMAT, id, name, input, at, sentAt, changes, owner };
 }
 
 /** The key of every entry that the whole map needs. */

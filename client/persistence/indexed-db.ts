@@ -13,7 +13,8 @@ const startingWith = (prefix: string) => IDBKeyRange.bound(prefix, `${prefix}\uf
  * const store = connect("https://example.com", { token, persist: indexedDb() });
  */
 export function indexedDb(name = "replenish"): Persistence {
-  let opened: Promise<IDBDatabase> | undefined;
+  /** The connection that the last transaction completed on. One that fails or hangs is not put back, and so not used again. */
+  let idle: IDBDatabase | undefined;
 
   function open(): Promise<IDBDatabase> {
     return new Promise((resolve, reject) => {
@@ -23,25 +24,36 @@ export function indexedDb(name = "replenish"): Persistence {
       request.onsuccess = () => {
         const database = request.result;
         // An open connection would keep another tab from upgrading or deleting the database.
-        const close = () => {
-          opened = undefined;
-          database.close();
-        };
-        database.onversionchange = close;
-        database.onclose = close;
+        database.onversionchange = () => database.close();
         resolve(database);
       };
     });
   }
 
+  async function begin(mode: IDBTransactionMode): Promise<IDBTransaction> {
+    const database = idle;
+    idle = undefined;
+    try {
+      if (database) return database.transaction(ENTRIES, mode);
+    } catch {
+      // The connection has closed, which a browser may do with no event.
+    }
+    return (await open()).transaction(ENTRIES, mode);
+  }
+
   async function transact<T>(mode: IDBTransactionMode, work: (entries: IDBObjectStore) => T): Promise<T> {
-    opened ??= open();
-    const database = await opened;
-    const transaction = database.transaction(ENTRIES, mode);
+    const transaction = await begin(mode);
     const result = work(transaction.objectStore(ENTRIES));
     return new Promise((resolve, reject) => {
-      transaction.oncomplete = () => resolve(result);
-      transaction.onabort = () => reject(transaction.error);
+      transaction.oncomplete = () => {
+        idle?.close();
+        idle = transaction.db;
+        resolve(result);
+      };
+      transaction.onabort = () => {
+        transaction.db.close();
+        reject(transaction.error ?? new Error("IndexedDB aborted a transaction"));
+      };
     });
   }
 
@@ -66,7 +78,7 @@ export function indexedDb(name = "replenish"): Persistence {
             else entries.put(value, key);
           }
           // A page that is being left aborts the transactions that it has not committed.
-          entries.transaction.commit();
+          entries.transaction.commit?.();
         };
       }),
   };

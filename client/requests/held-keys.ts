@@ -10,8 +10,7 @@ export type ResourceFinder = readonly [resource: string, finder: Finder];
 
 /** A finder that the app wants. */
 export interface WantedFinder {
-  readonly id: string;
-  readonly pair: ResourceFinder;
+  pair: ResourceFinder;
   /** How many observers and unfinished calls use it. */
   users: number;
   /** Why it stays with no users: it was fetched and not released, or it was saved before a reload. */
@@ -19,6 +18,10 @@ export interface WantedFinder {
   /** Whether it is known what it finds, be that nothing. */
   resolved: boolean;
   held?: HeldKey;
+  /** For a `findBy` value: that field in the row that it found. The two can differ, as in case. */
+  foundName?: unknown;
+  /** For a `findBy` value: the finders for the rows that had it before. A release of the value releases them too. */
+  earlier?: WantedFinder[];
 }
 
 /** A key that the server holds for this client, with the finders that led to it. */
@@ -35,6 +38,8 @@ export type HeldKeys = ReturnType<typeof createHeldKeys>;
 
 /** `onWork` is called when there may be a key to release, or a call to finish. */
 export function createHeldKeys(rowMap: RowMap, observers: Observers, onWork: () => void) {
+  const allWanted = new Set<WantedFinder>();
+  /** All but those whose `findBy` value has left their row. */
   const byFinder = new Map<string, WantedFinder>();
   const byKey = new Map<string, HeldKey>();
   const unwanted = new Set<HeldKey>();
@@ -50,8 +55,18 @@ export function createHeldKeys(rowMap: RowMap, observers: Observers, onWork: () 
     /** Adds a user to a finder. Each call needs a `leave`. */
     use(pair: ResourceFinder): WantedFinder {
       const id = finderId(pair);
-      const wanted = byFinder.get(id) ?? { id, pair, users: 0, resolved: false };
+      let wanted = byFinder.get(id);
+      if (wanted?.held && wasRenamed(wanted)) {
+        // Whoever asked earlier keeps that row, by its key from here on. The value itself is looked up anew.
+        wanted.pair = wanted.held.pair;
+        wanted.foundName = undefined;
+        const earlier = [wanted, ...(wanted.earlier ?? [])].filter((each) => allWanted.has(each));
+        wanted.earlier = undefined;
+        wanted = { pair, users: 0, resolved: false, earlier };
+      }
+      wanted ??= { pair, users: 0, resolved: false };
       byFinder.set(id, wanted);
+      allWanted.add(wanted);
       wanted.users++;
       return wanted;
     },
@@ -66,6 +81,7 @@ export function createHeldKeys(rowMap: RowMap, observers: Observers, onWork: () 
       const wanted = byFinder.get(finderId(pair));
       const held = wanted?.held ?? byKey.get(rowId(pair[0], rowMap.locate(...pair)));
       for (const each of held?.finders ?? []) stopKeeping(each);
+      for (const each of wanted?.earlier ?? []) stopKeeping(each);
       if (wanted) stopKeeping(wanted);
     },
 
@@ -84,6 +100,7 @@ export function createHeldKeys(rowMap: RowMap, observers: Observers, onWork: () 
       held.finders.add(wanted);
       wanted.held = held;
       wanted.resolved = true;
+      recordName(wanted);
       observers.notify(wanted);
     },
 
@@ -106,7 +123,7 @@ export function createHeldKeys(rowMap: RowMap, observers: Observers, onWork: () 
 
     /** The finders that the app wants, and that the server should be asked about after a resume. */
     unanswered(): WantedFinder[] {
-      return [...byFinder.values()]
+      return [...allWanted]
         .filter((wanted) => wanted.kept === "fetched" || wanted.users > 0)
         .filter((wanted) => !wanted.resolved || heldKeys.isMissingName(wanted));
     },
@@ -133,16 +150,17 @@ export function createHeldKeys(rowMap: RowMap, observers: Observers, onWork: () 
 
     /** Lets go of the restored keys that the app has not asked for again. */
     dropSaved(this: void): void {
-      for (const wanted of byFinder.values()) if (wanted.kept === "saved") stopKeeping(wanted);
+      for (const wanted of allWanted) if (wanted.kept === "saved") stopKeeping(wanted);
     },
 
     /** Forgets what the server holds, but not what the app wants. */
     reset(): void {
       heldKeys.dropSaved();
       for (const held of byKey.values()) heldKeys.forget(held);
-      for (const wanted of byFinder.values()) {
+      for (const wanted of allWanted) {
         wanted.resolved = false;
         wanted.held = undefined;
+        wanted.foundName = undefined;
       }
     },
   };
@@ -152,6 +170,28 @@ export function createHeldKeys(rowMap: RowMap, observers: Observers, onWork: () 
     return typeof finder === "string" && rowMap.infoOf(resource)?.find_by !== undefined;
   }
 
+  /** The `findBy` field of a finder's row: as the server sent it, and with optimistic changes. */
+  function namesOf({ pair: [resource], held }: WantedFinder): unknown[] {
+    const field = rowMap.infoOf(resource)?.find_by;
+    if (!held || field === undefined) return [];
+    const text = keyText(held.pair[1]);
+    return [rowMap.confirmed(resource, text), rowMap.at(resource, text)].flatMap((row) => (row ? [row[field]] : []));
+  }
+
+  function recordName(wanted: WantedFinder): void {
+    const [, finder] = wanted.pair;
+    if (!mayBeName(wanted.pair) || keyText(wanted.held!.pair[1]) === finder) return;
+    const names = namesOf(wanted);
+    if (names.length > 0) wanted.foundName = names.includes(finder) ? finder : names[0];
+  }
+
+  /** Whether the row that a `findBy` value found has another value by now. */
+  function wasRenamed(wanted: WantedFinder): boolean {
+    if (wanted.foundName === undefined) return false;
+    const names = namesOf(wanted);
+    return names.length > 0 && !names.includes(wanted.foundName);
+  }
+
   function stopKeeping(wanted: WantedFinder): void {
     wanted.kept = undefined;
     dropIfUnused(wanted);
@@ -159,8 +199,14 @@ export function createHeldKeys(rowMap: RowMap, observers: Observers, onWork: () 
 
   function dropIfUnused(wanted: WantedFinder): void {
     if (wanted.users > 0 || wanted.kept) return;
-    byFinder.delete(wanted.id);
+    const id = finderId(wanted.pair);
+    // It stays listed while it has earlier finders that a release of its value must reach.
+    const leadsToOthers = wanted.earlier?.some((each) => each.kept);
+    if (byFinder.get(id) === wanted && !leadsToOthers) byFinder.delete(id);
+    allWanted.delete(wanted);
     detach(wanted);
+    wanted.held = undefined;
+    wanted.resolved = false;
   }
 
   function detach(wanted: WantedFinder): void {

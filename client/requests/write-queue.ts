@@ -9,7 +9,8 @@ import type { RowMap } from "../store/row-map.ts";
 import { errorOf } from "../util/errors.ts";
 import { copy, freeze } from "../util/json.ts";
 import { deferred, rejectQuietly, type Deferred } from "../util/promises.ts";
-import { randomId } from "../util/runtime.ts";
+import { randomId, steadyNow } from "../util/runtime.ts";
+import { ageMs, type WriteTimes } from "./write-age.ts";
 
 /** A write that the server has not confirmed yet. */
 export interface PendingWrite {
@@ -22,9 +23,7 @@ export interface PendingWrite {
 }
 
 /** What is saved of a write. */
-export interface SavedWrite extends PendingWrite {
-  /** When it was made. It also gives the order, so no two writes of one tab share it. */
-  at: number;
+export interface SavedWrite extends PendingWrite, WriteTimes {
   readonly changes: OptimisticChange[];
   owner: Owner;
 }
@@ -41,7 +40,7 @@ type WriteFilter = (write: SavedWrite) => boolean;
 /** Sets apart the times of writes that are made in the same millisecond. */
 const ORDER_STEP_MS = 0.01;
 
-const toPending = ({ id, name, input }: PendingWrite): PendingWrite => ({ id, name, input });
+export const toPending = ({ id, name, input }: PendingWrite): PendingWrite => ({ id, name, input });
 
 export type WriteQueue = ReturnType<typeof createWriteQueue>;
 
@@ -71,6 +70,8 @@ export function createWriteQueue(
         name,
         input: freeze(copy(input)),
         at: nextAt(),
+        sentAt: null,
+        steadyAt: steadyNow(),
         changes: optimistic ? recordChanges(rowMap, optimistic) : [],
         owner,
         caller,
@@ -99,11 +100,15 @@ export function createWriteQueue(
       for (const write of writes.unsettled()) writes.onChange?.(write.id, write);
     },
 
-    /** Gives every write to the viewer that the server has named. */
+    /**
+     * Gives every write to the viewer that the server has named. From here on each counts as sent, and that is saved
+     * while the store resumes, before it is really sent.
+     */
     setOwner(owner: Owner): void {
       for (const write of writes.unsettled()) {
         if (write.owner.viewer === undefined) writes.onChange?.(write.id, write);
         write.owner = owner;
+        markSent(write);
       }
     },
 
@@ -116,14 +121,21 @@ export function createWriteQueue(
       listChanged();
     },
 
-    /** Takes in saved writes: those from before a reload, and those of other tabs. */
-    adopt(saved: readonly SavedWrite[]): void {
+    /**
+     * Takes in saved writes. Those `fromBeforeReload` go before this page's own, whatever the clock said. Others are
+     * other tabs', and are sorted in by time.
+     */
+    adopt(saved: readonly SavedWrite[], { fromBeforeReload }: { fromBeforeReload: boolean }): void {
       const unknown = saved.filter(({ id }) => !queue.has(id));
       if (unknown.length === 0) return;
+      for (const { at } of unknown) latestAt = Math.max(latestAt, at);
+      if (fromBeforeReload) {
+        for (const write of queue.values()) write.at = nextAt();
+        writes.saveAgain();
+      }
       writes.reapply(isShown, () => {
         const sorted = [...queue.values(), ...unknown].sort((a, b) => a.at - b.at);
         queue = new Map(sorted.map((write) => [write.id, write]));
-        latestAt = Math.max(latestAt, sorted.at(-1)!.at);
       });
     },
 
@@ -137,12 +149,13 @@ export function createWriteQueue(
       }
     },
 
-    /** Gives up the writes that `picks` picks, without sending them. */
+    /** Gives up the writes that `picks` picks, without sending them. Its caller or `onError` hears of each. */
     reject(error: ReplenishError, picks: WriteFilter): void {
       for (const write of queue.values()) {
         if (!picks(write)) continue;
         remove(write);
         if (write.caller) rejectQuietly(write.caller, error);
+        else report(error, toPending(write));
       }
     },
 
@@ -161,11 +174,10 @@ export function createWriteQueue(
         const [write] = queue.values();
         if (!write) return;
         const most = connection.limits.retention_ms;
-        if (!write.settled && Date.now() - write.at > most) {
-          // The server may have forgotten its id, and would apply it a second time.
-          const message = `${write.name} was queued for over ${most} ms (limits.retentionMs), and is not sent`;
-          fail(write, new ReplenishError("bad_request", message));
-        } else send(write);
+        if (ageMs(write, connection.serverNow()) <= most) return send(write);
+        const outcome = write.settled ? "was applied, but its result is lost" : "is not sent";
+        const message = `${write.name} was queued for over ${most} ms (limits.retentionMs), and ${outcome}`;
+        fail(write, new ReplenishError("bad_request", message));
       }
     },
   };
@@ -177,6 +189,7 @@ export function createWriteQueue(
 
   function send(write: QueuedWrite): void {
     awaitingReply = true;
+    markSent(write);
     connection.request<"mutate">("mutate", toPending(write), (reply) => {
       awaitingReply = false;
       if (reply.status === "error") fail(write, errorOf(reply.response));
@@ -186,6 +199,12 @@ export function createWriteQueue(
       }
       writes.sendNext();
     });
+  }
+
+  function markSent(write: SavedWrite): void {
+    if (write.sentAt !== null) return;
+    write.sentAt = connection.serverNow();
+    writes.onChange?.(write.id, write);
   }
 
   function fail(write: QueuedWrite, error: ReplenishError): void {

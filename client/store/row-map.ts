@@ -21,8 +21,8 @@ interface ResourceRows {
   readonly confirmed: Map<string, Row>;
   /** It has no prototype, so `__proto__` is a key like any other. */
   readonly shown: Record<string, Row>;
-  /** The keys of the shown rows, by the value of their `findBy` field. */
-  readonly byName: Map<unknown, string>;
+  /** The keys of the shown rows, by the value of their `findBy` field. An optimistic row can share one with another. */
+  readonly byName: Map<unknown, string[]>;
   /** Each row's optimistic changes, oldest first. */
   readonly optimistic: Map<string, OptimisticChange[]>;
   cachedList?: readonly Row[];
@@ -82,7 +82,7 @@ export function createRowMap(observers: Observers) {
     locate(resource: string, finder: Finder): string {
       const text = keyText(finder);
       if (rowMap.at(resource, text) || typeof finder !== "string") return text;
-      return byResource.get(resource)?.byName.get(finder) ?? text;
+      return byResource.get(resource)?.byName.get(finder)?.at(-1) ?? text;
     },
 
     /** The shown row that a finder finds. */
@@ -227,11 +227,15 @@ export function createRowMap(observers: Observers) {
     const { byName, info } = rowsOf(resource);
     const field = info?.find_by;
     if (field === undefined) return;
-    if (before && byName.get(before[field]) === text) byName.delete(before[field]);
-    if (!row) return;
-    byName.set(row[field], text);
+    if (before) {
+      const others = byName.get(before[field])?.filter((other) => other !== text) ?? [];
+      if (others.length > 0) byName.set(before[field], others);
+      else byName.delete(before[field]);
+    }
+    if (row?.[field] == null) return;
+    byName.set(row[field], [...(byName.get(row[field]) ?? []), text]);
     // An observer of a `findBy` value that found nothing has tracked it as a key.
-    observers.notify(rowId(resource, String(row[field])));
+    observers.notify(rowId(resource, String(row[field] as string)));
   }
 
   return rowMap;

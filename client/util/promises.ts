@@ -1,3 +1,5 @@
+import { timeoutError } from "./errors.ts";
+
 /** A promise with the functions that settle it. */
 export interface Deferred<T> {
   promise: Promise<T>;
@@ -22,4 +24,13 @@ export function deferred<T>(): Deferred<T> {
 export function rejectQuietly<T>(waiting: Deferred<T>, error: unknown): void {
   waiting.promise.catch(() => {});
   waiting.reject(error);
+}
+
+/** Settles as `work` does, or rejects after `ms` with an error that names `what`. */
+export function withTimeout<T>(work: Promise<T>, ms: number, what: string): Promise<T> {
+  let timer: ReturnType<typeof setTimeout>;
+  const timeout = new Promise<never>((_, reject) => {
+    timer = setTimeout(() => reject(timeoutError(what, ms)), ms);
+  });
+  return Promise.race([work, timeout]).finally(() => clearTimeout(timer));
 }

@@ -56,7 +56,7 @@ test("saved keys that the app does not ask for again are released after a minute
 
 test("P5: another user sees nothing of what was saved, and sends none of it", async () => {
   const { open, relay, persist } = await leftOffline();
-  const store = open({ token: "user:2", persist });
+  const store = open({ token: "user:2", persist, onError() {} });
   const [posts, pending] = [record(store.rows("posts")), record(store.pending())];
   await reach(store, "offline");
   relay.up = true;

@@ -10,6 +10,7 @@ const query = { include: { posts: { include: { user: true } } } } as const;
 /** Thread n has post n, by user n. */
 async function watchingThreads(count: number, persist?: ReturnType<typeof inMemory>) {
   const server = await scriptedServer();
+  server.handlers.join = () => server.joined(2);
   const ids = range(count);
   const links = ids.map((id): [number, number[]] => [id, [id]]);
   const result: Result = { ids, total_count: count, links: { posts: links, "posts.user": links } };

@@ -103,9 +103,13 @@ test("P6: a write queued for longer than the server keeps ids is refused, not se
   const store = open({ token: "user:1" });
   relay.goDown();
   await reach(store, "offline");
-  const clock = vi.spyOn(Date, "now").mockReturnValue(Date.now() - 8 * 24 * 3600 * 1000);
+  const eightDays = 8 * 24 * 3600 * 1000;
+  const clocks = [
+    vi.spyOn(Date, "now").mockReturnValue(Date.now() - eightDays),
+    vi.spyOn(performance, "now").mockReturnValue(performance.now() - eightDays),
+  ];
   const old = post(store, "old");
-  clock.mockRestore();
+  for (const clock of clocks) clock.mockRestore();
   const fresh = post(store, "fresh");
   relay.up = true;
   await expect(old).rejects.toThrow("limits.retentionMs");

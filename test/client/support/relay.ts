@@ -22,6 +22,8 @@ export async function relayTo(target: string | (() => string), script = "") {
 
   const relay = {
     url: `http://127.0.0.1:${(http.address() as AddressInfo).port}`,
+    /** The server that new connections go to. */
+    target,
     up: true,
     log: [] as Exchange[],
     sent: (event: string) => relay.log.filter((each) => each.event === event).map(({ payload }) => payload),
@@ -40,7 +42,8 @@ export async function relayTo(target: string | (() => string), script = "") {
   };
 
   sockets.on("connection", (client, request) => {
-    const server = new WebSocket((typeof target === "string" ? target : target()).replace("http", "ws") + request.url);
+    const url = typeof relay.target === "string" ? relay.target : relay.target();
+    const server = new WebSocket(url.replace("http", "ws") + request.url);
     const asked = new Map<string, Exchange>();
     for (const [one, other] of [
       [client, server],

@@ -17,7 +17,7 @@ export async function scriptedServer(path?: string) {
   await once(http.listen(0, "127.0.0.1"), "listening");
   onTestFinished(() => io.close());
 
-  const joined = (protocol = 2) => ({
+  const joined = (protocol = 1) => ({
     status: "ok",
     response: { protocol, resources },
     viewer: 1,
