@@ -1,5 +1,5 @@
 // Protocol 2 sends how a watch's result changed, in place of the whole result.
-import { keyText, type Key } from "./keys.ts";
+import { keyText, type Key, type Row } from "./keys.ts";
 import type { Result } from "./protocol.ts";
 
 /** One edit of a list of keys, with the arguments and the meaning of `Array.prototype.splice`. */
@@ -12,7 +12,7 @@ export type Splice = [index: number, deleteCount: number, ...inserted: Key[]];
  * // Row 9 enters at the top with the children 31 and 32, and the tenth row leaves.
  * { ids: [[0, 0, 9], [10, 1]], links: { posts: [[9, [0, 0, 31, 32]]] }, total_count: 41 }
  */
-export interface ResultChange extends Partial<Omit<Result, "ids" | "links" | "error">> {
+export interface ResultChange extends Partial<Omit<Result, "ids" | "links" | "aggregates" | "error">> {
   /** Applied in order, each to the list as the previous one left it. */
   ids?: Splice[];
   /**
@@ -20,6 +20,8 @@ export interface ResultChange extends Partial<Omit<Result, "ids" | "links" | "er
    * empty list, and one whose list becomes empty is dropped.
    */
   links?: Record<string, [parent: Key, ...Splice[]][]>;
+  /** By include path: rows, each with its new aggregates, or with `null` if it has left that path. */
+  aggregates?: Record<string, [key: Key, values: Row | null][]>;
 }
 
 /** One include path's links: each parent's key and its children's keys, by the parent's key as text. */
@@ -53,11 +55,29 @@ export function applyLinkChanges(links: LinksByParent, changes: readonly [Key, .
   }
 }
 
+/** Gives new aggregates, and leaves the old ones as they are. */
+export function applyAggregateChanges(
+  aggregates: Result["aggregates"],
+  changes: NonNullable<ResultChange["aggregates"]>,
+): Result["aggregates"] {
+  const changed = { ...aggregates };
+  for (const [path, rows] of Object.entries(changes)) {
+    const byKey = new Map(changed[path]?.map((row) => [keyText(row[0]), row]));
+    for (const [key, values] of rows) {
+      if (values) byKey.set(keyText(key), [key, values]);
+      else byKey.delete(keyText(key));
+    }
+    changed[path] = [...byKey.values()];
+  }
+  return changed;
+}
+
 /** Gives a new result, and leaves `result` as it is. The order of the parents in its `links` means nothing. */
 export function applyResultChange(result: Result, change: ResultChange): Result {
-  const { ids, links, ...figures } = change;
+  const { ids, links, aggregates, ...figures } = change;
   const changed: Result = { ...result, ...figures };
   if (ids) changed.ids = applySplices(result.ids, ids);
+  if (aggregates) changed.aggregates = applyAggregateChanges(result.aggregates, aggregates);
   for (const [path, changes] of Object.entries(links ?? {})) {
     const byParent = indexLinks(result.links?.[path] ?? []);
     applyLinkChanges(byParent, changes);

@@ -1,6 +1,6 @@
 // The connection to the server: one socket at a time, replaced when it is lost. states.ts decides what follows what.
 import { io, type Socket } from "socket.io-client";
-import { STORE_TOPIC } from "../../shared/constants.ts";
+import { LATEST_PROTOCOL, STORE_TOPIC } from "../../shared/constants.ts";
 import type { Delta, EventName, Failure, OkReply, PresenceChange, Reply } from "../../shared/protocol.ts";
 import type { Observers } from "../store/observers.ts";
 import { backoffMs } from "../util/backoff.ts";
@@ -13,10 +13,6 @@ import { FIRST_STATE, nextState, socketOf, type SessionEvent, type SessionState 
 
 /** Room in a message for the event's name and the packet's framing. */
 export const ENVELOPE_BYTES = 64;
-
-/** The client asks for the newest protocol that it speaks. A server that lacks it answers with an older one. */
-const NEWEST_PROTOCOL = 2;
-const PROTOCOLS: readonly number[] = [1, NEWEST_PROTOCOL];
 
 /** The first and the longest wait before a request that met a busy server is sent again. */
 const FIRST_RESEND_MS = 100;
@@ -230,7 +226,7 @@ export function createServerConnection(
     });
     socket
       .on("connect", () =>
-        connection.request<"join">("join", { topic: STORE_TOPIC, protocol: NEWEST_PROTOCOL }, onJoinReply),
+        connection.request<"join">("join", { topic: STORE_TOPIC, protocol: LATEST_PROTOCOL }, onJoinReply),
       )
       .on("connect_error", () => connection.reconnect())
       .on("merge", (delta: Delta) => observers.batch(() => listener.merge(delta)))
@@ -243,10 +239,10 @@ export function createServerConnection(
 
   function onJoinReply(reply: Reply<"join">): void {
     if (state.name !== "joining") return;
-    if (reply.status === "ok" && PROTOCOLS.includes(reply.response.protocol)) {
+    if (reply.status === "ok" && reply.response.protocol <= LATEST_PROTOCOL) {
       const { mark } = state;
       connection.limits = reply.limits;
-      connection.serverNow = serverClock((reply as { time?: number }).time);
+      connection.serverNow = serverClock(reply.time);
       dispatch({ type: "joined" });
       listener.joined(reply, mark);
     } else if (reply.status === "error" && reply.response.reason === "unauthorized") {

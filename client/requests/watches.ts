@@ -2,7 +2,6 @@
 import type { ReplenishError } from "../../shared/errors.ts";
 import type { Delta, EventName, Member, PresenceChange, Reply, Result } from "../../shared/protocol.ts";
 import type { WireQuery } from "../../shared/query.ts";
-import type { ResultChange } from "../../shared/result-changes.ts";
 import type { ServerConnection } from "../connection/server-connection.ts";
 import { UNKNOWN, type Observers } from "../store/observers.ts";
 import { createPageBuilder, type Page, type PageBuilder } from "../store/page-builder.ts";
@@ -103,13 +102,7 @@ export function createWatches(
     },
 
     /** Applies a delta's whole results, and its changes to results. An id that is not known here is of a watch that is being stopped. */
-    merge({
-      results = {},
-      changes = {},
-    }: {
-      results?: Delta["results"];
-      changes?: Record<string, ResultChange>;
-    }): void {
+    merge({ results = {}, changes = {} }: Delta): void {
       for (const [id, result] of Object.entries(results)) {
         const watch = byId.get(id);
         if (!watch?.pages) continue;

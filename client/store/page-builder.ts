@@ -3,6 +3,7 @@ import { keyText, type Key, type Row } from "../../shared/keys.ts";
 import type { Result } from "../../shared/protocol.ts";
 import type { WireQuery } from "../../shared/query.ts";
 import {
+  applyAggregateChanges,
   applyLinkChanges,
   applySplices,
   indexLinks,
@@ -69,9 +70,10 @@ export function createPageBuilder(query: WireQuery, rowMap: RowMap, observers: O
     },
 
     /** As `applyResultChange`, but in place, so that the links of other parents cost nothing. */
-    applyChange({ ids: splices, links: linkChanges = {}, ...newFigures }: ResultChange): void {
+    applyChange({ ids: splices, links: linkChanges = {}, aggregates, ...newFigures }: ResultChange): void {
       if (splices) ids = applySplices(ids, splices);
       figures = { ...figures, ...newFigures };
+      if (aggregates) figures.aggregates = applyAggregateChanges(figures.aggregates, aggregates);
       for (const [path, changes] of Object.entries(linkChanges)) {
         if (!links.has(path)) {
           links.set(path, new Map());

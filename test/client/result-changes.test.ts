@@ -55,3 +55,32 @@ test("a splice may insert more keys than a function takes arguments", () => {
   const { ids } = applyResultChange({ ids: ["a", "b", "c"] }, { ids: [[1, 1, ...many]] });
   expect([ids.length, ids[0], ids[1], ids.at(-1)]).toEqual([300_002, "a", [0, 0], "c"]);
 });
+
+test("a row's aggregates are replaced, added or dropped, and the others stay", () => {
+  const result: Result = {
+    ids: [],
+    aggregates: {
+      "": [
+        [1, { n: 1 }],
+        [2, { n: 2 }],
+        [3, { n: 3 }],
+      ],
+    },
+  };
+  const { aggregates } = applyResultChange(result, {
+    aggregates: {
+      "": [
+        [1, { n: 5 }],
+        [2, null],
+        [4, { n: 0 }],
+      ],
+    },
+  });
+  expect(aggregates).toEqual({
+    "": [
+      [1, { n: 5 }],
+      [3, { n: 3 }],
+      [4, { n: 0 }],
+    ],
+  });
+});
