@@ -141,14 +141,7 @@ export class Viewer {
     }
   }
 
-  #apply({
-    cursor,
-    put,
-    patch,
-    remove = {},
-    results = {},
-    changes = {},
-  }: Delta & { changes?: Record<string, ResultChange> }) {
+  #apply({ cursor, put, patch, remove = {}, results = {}, changes = {} }: Delta) {
     this.#cursor = cursor;
     this.#put(put as Rows | undefined);
     this.#put(patch as Rows | undefined);
@@ -156,7 +149,7 @@ export class Viewer {
       for (const id of ids) this.#table(resource).delete(id as number);
     for (const [watch, result] of Object.entries(results)) this.#results.set(watch, result);
     for (const [watch, change] of Object.entries(changes))
-      this.#results.set(watch, applyResultChange(this.#results.get(watch)!, change));
+      this.#results.set(watch, applyResultChange(this.#results.get(watch)!, change as ResultChange));
     this.#afterDelta?.();
   }
 }
