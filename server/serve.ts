@@ -4,6 +4,7 @@ import type { EntityTarget } from "typeorm";
 import type { SchemaOf } from "../shared/schema.ts";
 import type { AnyApp, AppOptions } from "./app/app.ts";
 import { buildCatalog, capturedTables, entitiesOf } from "./app/publish.ts";
+import { slowQueryLog } from "./check/slow-queries.ts";
 import { Database, openDriver } from "./database/database.ts";
 import { readTables } from "./database/schema/from-entities.ts";
 import { resolveTimeZone } from "./database/schema/time-zone.ts";
@@ -77,6 +78,7 @@ async function openSync(app: AppOptions, options: ServeOptions, limits: Limits, 
       await import("./transports/postgres-bus.ts")
     ).postgresBus(notifications, driver.dialect.own("messages"), app, log));
   const sync = new SyncService(catalog, database, limits, log, bus);
+  sync.onSlowQuery = slowQueryLog(database, source.options.type === "postgres", log);
   defer(() => sync.close());
   await sync.scheduler.caughtUp();
   return { sync, database };

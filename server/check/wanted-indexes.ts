@@ -56,7 +56,9 @@ function ofPlan(node: PlanNode, joinedBy: readonly Column[], sample: unknown, us
   const equal = [...new Set([...joinedBy, ...compared])];
   const [first] = node.order;
   const sorted =
-    first?.path.length === 0 && ![...table.key, ...equal].includes(first.column) ? first.column : undefined;
+    first?.path.length === 0 && !first.aggregate && ![...table.key, ...equal].includes(first.column)
+      ? first.column
+      : undefined;
   return [
     ...(equal.length > 0 || sorted ? [{ table, equal, sorted, user }] : []),
     ...ofCondition(table, node.where, sample, user),
@@ -107,3 +109,27 @@ export function wantedIndexes(catalog: Catalog, limits: Limits): WantedIndex[] {
   );
   return [...[...catalog.resources.values()].flatMap(ofResource), ...ofTopics];
 }
+
+/** Every lookup that one query makes, with its rules. */
+export function indexesForQuery(node: PlanNode): WantedIndex[] {
+  const user = "the query";
+  const { table } = node.resource;
+  const along = (hops: readonly Hop[]) => hops.flatMap((hop, i) => ofHop(hops[i - 1]?.table ?? table, hop, user));
+  const paths = [...node.order, ...node.aggregates].map(({ path }) => path.map(({ hop }) => hop));
+  const own = ofPlan(node, [], undefined, user);
+  // With no sort to serve, an index can end in a column that is compared by range.
+  const [ranged] = conjuncts(node.where).flatMap((part) =>
+    typeof part === "object" && ["lt", "lte", "gt", "gte", "in"].includes(part.op) && "column" in part
+      ? [part.column]
+      : [],
+  );
+  const first = own[0]?.table === table && conjuncts(node.where).some(isEquality) ? own[0] : undefined;
+  return [
+    ...own,
+    ...(ranged && !first?.sorted ? [{ table, equal: first?.equal ?? [], sorted: ranged, user }] : []),
+    ...[...paths, ...node.includes.map(({ relation }) => relation.hops)].flatMap(along),
+    ...node.includes.flatMap((include) => indexesForQuery({ ...include, where: true, order: [] })),
+  ];
+}
+
+const isEquality = (condition: Condition): boolean => typeof condition === "object" && condition.op === "eq";

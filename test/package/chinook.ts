@@ -1,5 +1,6 @@
 import { chmodSync, copyFileSync, readFileSync } from "node:fs";
 import { join } from "node:path";
+import { dialect } from "../support/database.ts";
 import { openSql } from "../support/sql.ts";
 import { run } from "./install.ts";
 
@@ -46,3 +47,9 @@ export async function storedRows(database: string, table: string, key: string[])
   });
   return query(database, `SELECT ${list.join()} FROM ${table} ORDER BY ${key.join()}`);
 }
+
+/** Chinook's names are in snake case on PostgreSQL. */
+export const spell = (text: string) =>
+  dialect === "sqlite"
+    ? text
+    : text.replace(/\b[A-Z][a-z]\w*/g, (name) => name.replace(/\B[A-Z]/g, "_$&").toLowerCase());

@@ -2,19 +2,14 @@ import { defineApp, resource } from "replenish/server";
 import { EntitySchema } from "typeorm";
 import { expect, test } from "vitest";
 import { range } from "../client/support/store.ts";
-import { chinook } from "../package/chinook.ts";
+import { chinook, spell } from "../package/chinook.ts";
 import { dataSet } from "../support/data.ts";
-import { dialect, newDatabase } from "../support/database.ts";
+import { newDatabase } from "../support/database.ts";
 import { serveApp } from "../support/server.ts";
 import { expectEqualToSql } from "./compare.ts";
 import { toMany, toOne, type Schema } from "./oracle.ts";
 import { seeded, seeds } from "./random.ts";
 
-/** Chinook's names are in snake case on PostgreSQL. */
-const spell = (text: string) =>
-  dialect === "sqlite"
-    ? text
-    : text.replace(/\b[A-Z][a-z]\w*/g, (name) => name.replace(/\B[A-Z]/g, "_$&").toLowerCase());
 const [Playlist, PlaylistId, Track, TrackId, Name, Employee, EmployeeId, ReportsTo, LastName] = spell(
   "Playlist PlaylistId Track TrackId Name Employee EmployeeId ReportsTo LastName",
 ).split(" ") as string[];
