@@ -3,10 +3,10 @@ import type { DataSource } from "typeorm";
 import type { SqlConnection } from "../sql-connection.ts";
 import { Lost, markLost, sqlState } from "./errors.ts";
 
-export { markLost, postgresOutage } from "./errors.ts";
-
 /** Clients shape statements, so past this many the rest are not kept prepared. */
 const STATEMENTS_KEPT = 500;
+/** A quick statement that has had no answer for this long is taken to be on a lost connection. */
+const SILENCE_MS = 15_000;
 /** The state of "cached plan must not change result type", which follows a migration that alters a column. */
 export const OUTDATED_STATEMENT = "0A000";
 
@@ -57,7 +57,7 @@ const direct = new WeakMap<ClientBase, boolean>();
  */
 export async function isDirect(client: ClientBase): Promise<boolean> {
   if (!direct.has(client)) {
-    const [row] = await run(client, "SELECT pg_catalog.pg_backend_pid()");
+    const [row] = await unlessSilent(client, run(client, "SELECT pg_catalog.pg_backend_pid()"));
     direct.set(client, Number(row![0]) === (client as { processID?: number }).processID);
   }
   return direct.get(client)!;
@@ -81,11 +81,22 @@ interface Prepared {
 
 const connections = new WeakMap<ClientBase, SqlConnection>();
 
+/** For quick statements on a client of TypeORM's pool. The client is closed if one of them gets no answer. */
+export function postgresConnection(client: ClientBase): SqlConnection {
+  const { query } = textConnection(client);
+  return { query: (sql, parameters) => unlessSilent(client, query(sql, parameters)) };
+}
+
+function unlessSilent<T>(client: ClientBase, answer: Promise<T>): Promise<T> {
+  const timer = setTimeout(() => void closeClient(client as Client), SILENCE_MS);
+  return answer.finally(() => clearTimeout(timer));
+}
+
 /**
  * Gives every value as text. Statements with parameters are kept prepared once `isDirect(client)` has said yes: await
  * that before the client's first transaction.
  */
-export function postgresConnection(client: ClientBase): SqlConnection {
+export function textConnection(client: ClientBase): SqlConnection {
   const known = connections.get(client);
   if (known) return known;
   const statements = new Map<string, Prepared>();

@@ -1,7 +1,7 @@
 import type { Client, Notification, PoolConfig } from "pg";
 import type { DataSource } from "typeorm";
 import type { SqlConnection } from "../sql-connection.ts";
-import { closeClient, isDirect, openClient, postgresConnection } from "./connection.ts";
+import { closeClient, isDirect, openClient, textConnection } from "./connection.ts";
 import { Lost } from "./errors.ts";
 
 /** How much longer than its time limit a statement may go without a byte in answer before its connection counts as lost. */
@@ -37,21 +37,18 @@ export class Pipeline {
     // The app's pool, its URL or `pg.defaults` may ask for binary results, or for a time limit that is not ours.
     Object.assign(client, { binary: false });
     Object.assign((client as Client & { connectionParameters: object }).connectionParameters, { query_timeout: 0 });
-    const timer = setTimeout(() => void closeClient(client), SILENCE_MS);
     try {
       return new Pipeline(client, await isDirect(client));
     } catch (error) {
       void closeClient(client);
       throw error;
-    } finally {
-      clearTimeout(timer);
     }
   }
 
   private constructor(client: Client, direct: boolean) {
     this.direct = direct;
     this.#client = client;
-    this.#connection = postgresConnection(client);
+    this.#connection = textConnection(client);
     this.#pipelined = (client as { pipeline?: boolean }).pipeline === true;
     client.on("notification", (notification) => this.onNotification(notification));
     client.on("error", () => void this.close()).on("end", () => void this.close());

@@ -17,6 +17,7 @@ const POLL_MS = 18;
 /** How often the triggers are checked. Without a superuser nothing tells of a migration. */
 const VERIFY_MS = 2000;
 const SIDE_CONNECTIONS = 8;
+/** How long a cycle waits for a pooler to find it a connection, before it gives up the previous snapshot. */
 const STARVED_MS = 500;
 /** No such table, and no such schema. */
 const LOG_IS_GONE = ["42P01", "3F000"];
@@ -39,6 +40,7 @@ export function postgresReads(
   let verifyTimer: NodeJS.Timeout | undefined;
   let announce = (): void => {};
   let failing = false;
+  let latest: PostgresTransaction | undefined;
   const wake = () => events.wake();
 
   /** What silenced one connection, such as a failover or a firewall, has probably silenced the others. */
@@ -63,10 +65,13 @@ export function postgresReads(
     const transaction = new PostgresTransaction(reader, () => free.push(reader));
     poller.postpone();
     // Behind a pooler, kept snapshots can hold every connection that it has, and this one would wait for ever.
-    const starved = reader.pipeline?.direct ? undefined : setTimeout(() => driver.onLetGo(), STARVED_MS);
+    // So the previous snapshot gives way, and what is then asked of it fails.
+    const previous = latest;
+    const starved = reader.pipeline?.direct ? undefined : setTimeout(() => previous?.end(), STARVED_MS);
     try {
       const head = await log.head(transaction, "cycle").finally(() => clearTimeout(starved));
       failing = false;
+      latest = transaction;
       if (head)
         return {
           ...head,
@@ -99,7 +104,7 @@ export function postgresReads(
     };
   }
 
-  const driver: ReadDriver & { notifications: Notifications } = {
+  return {
     notifications,
     sideCapacity,
     local: false,
@@ -123,5 +128,4 @@ export function postgresReads(
       await Promise.all([side.close(), ...Array.from(cycleReaders, (reader) => reader.close()), notifications.close()]);
     },
   };
-  return driver;
 }

@@ -10,7 +10,7 @@ export interface LogHead {
    * The SQL condition for the log entries between `position` and this snapshot. It is "none" if there are known to be
    * none, and undefined if the log does not go on from there, as after pruning, a restore or a failover.
    */
-  after(position: string): Promise<((bind: Bind) => string) | "none" | undefined>;
+  readonly after: (position: string) => Promise<((bind: Bind) => string) | "none" | undefined>;
 }
 
 /** A cycle's snapshot. Several statements may be under way at once, and one that fails does not affect the others. */

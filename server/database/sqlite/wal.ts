@@ -32,7 +32,8 @@ export class Wal {
   async tend(renew: () => Promise<boolean>): Promise<"fine" | "too long"> {
     this.#measuresFreely ??= await this.#hasNoop();
     const now = performance.now();
-    if (!this.#measuresFreely && now - this.#checkpointedAt < MEASURE_MS) return "fine";
+    const overdue = !this.#clean && this.#pages >= DUE_PAGES;
+    if (!this.#measuresFreely && !overdue && now - this.#checkpointedAt < MEASURE_MS) return "fine";
     let [pages, copied] = await this.#checkpoint(this.#measuresFreely ? "NOOP" : "PASSIVE");
     if (pages !== this.#pages) {
       this.#pages = pages;
