@@ -34,7 +34,7 @@ export async function startPostgres() {
   const port = await freePort();
   const settings = `-p ${port} -c listen_addresses=127.0.0.1 -c unix_socket_directories= -c max_connections=300 -c timezone=Asia/Kolkata`;
   const start = () => run("pg_ctl", "-w", "-l", join(folder, "log"), "-o", settings, "start");
-  const stop = () => run("pg_ctl", "-w", "-m", "immediate", "stop");
+  const stop = (mode = "immediate") => run("pg_ctl", "-w", "-m", mode, "stop");
 
   await run("initdb", "-U", "postgres", "-A", "trust", "-E", "UTF8", "--locale=C", "--no-sync");
   await start();
