@@ -1,5 +1,6 @@
 // What the command prints about a database.
 import type { DraftedApp } from "./draft.ts";
+import { whyDoubtful } from "./secrets.ts";
 import type { Selection } from "./selection.ts";
 
 /** Names come from the database, and a terminal would obey the control characters in them. */
@@ -25,11 +26,32 @@ function section(title: string, rows: readonly (readonly [name: string, text: st
   return rows.length === 0 ? [] : [title, ...rows.map(([name, text]) => `  ${name.padEnd(width)}  ${text}`), ""];
 }
 
+const NAMES_WIDTH = 80;
+
+/** A list with commas, broken into lines. */
+function wrapped(names: readonly string[]): string[] {
+  const lines: string[] = [];
+  for (const name of names) {
+    const last = lines.at(-1);
+    if (last !== undefined && last.length + name.length < NAMES_WIDTH) lines[lines.length - 1] = `${last}, ${name}`;
+    else lines.push(name);
+  }
+  return lines;
+}
+
+/** Every field that is published, and all that is not, with the reason. */
 export function describe(title: string, drafts: readonly DraftedApp[], { leftOut, hidden }: Selection): string[] {
-  const tables = drafts.map(({ table, fields, relations }) => {
+  const tables = drafts.flatMap(({ table, fields, relations }) => {
     const related = relations.size > 0 ? `; relations: ${[...relations.keys()].join(", ")}` : "";
-    return [table.name, `${count(fields.length, "field")}${related}`] as const;
+    const summary = [table.name, `${count(fields.length, "field")}${related}`] as const;
+    return [summary, ...wrapped(fields).map((line) => ["", `  ${line}`] as const)];
   });
+  const doubtful = drafts.flatMap(({ table }) =>
+    table.columns.flatMap((column) => {
+      const doubt = hidden.has(column) ? undefined : whyDoubtful(table, column);
+      return doubt ? [[`${table.name}.${column.name}`, doubt] as const] : [];
+    }),
+  );
   const columns = drafts.flatMap(({ table }) =>
     table.columns
       .filter((column) => hidden.has(column))
@@ -37,6 +59,7 @@ export function describe(title: string, drafts: readonly DraftedApp[], { leftOut
   );
   return [
     ...section(title, tables),
+    ...section("Published, but worth a look (--hide Table.column hides one):", doubtful),
     ...section("Hidden columns (--show Table.column publishes one):", columns),
     ...section(
       "Left out:",

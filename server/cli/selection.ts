@@ -1,6 +1,6 @@
 // Which tables and columns leave the server, from --expose, --hide and --show.
 import type { FoundColumn, FoundTable } from "../database/schema/found.ts";
-import { suggestsSecret } from "./secrets.ts";
+import { whySecret } from "./secrets.ts";
 
 /** Each flag's arguments as typed: lists with commas. */
 export interface Wishes {
@@ -92,9 +92,10 @@ export function select(tables: readonly FoundTable[], { expose, hide = [], show 
     for (const column of table.columns) {
       if (toHide.has(column) && toShow.has(column))
         throw new Error(`${table.name}.${column.name} is named by both --hide and --show`);
+      const secret = toShow.has(column) ? undefined : whySecret(table, column);
       if (isUnusable(column.name)) hidden.set(column, UNUSABLE);
       else if (toHide.has(column)) hidden.set(column, "named by --hide");
-      else if (suggestsSecret(column.name) && !toShow.has(column)) hidden.set(column, "its name suggests a secret");
+      else if (secret) hidden.set(column, secret);
     }
   }
   hideCopies(tables, hidden, toShow);
