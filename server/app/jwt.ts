@@ -1,44 +1,57 @@
-import { createRemoteJWKSet, errors, jwtVerify, type JWTPayload, type JWTVerifyGetKey } from "jose";
+import { errors, jwtVerify, type JWTPayload } from "jose";
 import { ReplenishError } from "../../shared/errors.ts";
+import { remoteVerifier, type VerifyToken } from "./jwks.ts";
 import type { Authenticate, Viewer } from "./viewer.ts";
 
-type JwtOptions = ({ secret: string | Uint8Array } | { jwks: string | URL }) & {
+/** How far the issuer's clock may be ahead of the server's. */
+const CLOCK_TOLERANCE_SECONDS = 30;
+
+type JwtOptions = (
+  | {
+      /** The shared secret of tokens signed with HS256, HS384 or HS512. */
+      secret: string | Uint8Array;
+    }
+  | {
+      /** The URL of the provider's public keys. They are kept for ten minutes, and fetched again for an unknown key. */
+      jwks: string | URL;
+    }
+) & {
+  /** The `iss` that a token must have, or those that it may have. Default: any. */
   issuer?: string | string[];
+  /** The `aud` that a token must have, or those that it may have. Default: any. */
   audience?: string | string[];
-  /** Makes the viewer from verified claims, or refuses them. By default the viewer is the claims, with `sub` as its id. */
+  /** Makes the viewer from verified claims, or refuses them. Default: the claims, with `sub` as the id. */
   viewer?: (claims: JWTPayload, context: Parameters<Authenticate>[1]) => ReturnType<Authenticate>;
 };
 
-function keySource(options: JwtOptions): JWTVerifyGetKey {
-  if ("jwks" in options) {
-    const keys = createRemoteJWKSet(new URL(options.jwks));
-    return (header, token) =>
-      keys(header, token).catch((error: unknown) => {
-        const tokensFault =
-          error instanceof errors.JWKSNoMatchingKey ||
-          error instanceof errors.JWKSMultipleMatchingKeys ||
-          error instanceof errors.JOSENotSupported;
-        // A client takes `unauthorized` as signed out, which an outage of the key server must not cause.
-        throw tokensFault ? error : new ReplenishError("unavailable", "the keys that verify tokens cannot be fetched");
-      });
-  }
+function verifierOf(options: JwtOptions): VerifyToken {
+  if ("jwks" in options) return remoteVerifier(new URL(options.jwks));
   if (!options.secret?.length) throw new Error("jwt() needs a secret that is not empty, or a jwks URL");
   const secret = typeof options.secret === "string" ? new TextEncoder().encode(options.secret) : options.secret;
-  return () => secret;
+  const algorithms = ["HS256", "HS384", "HS512"];
+  return async (token, checks) => (await jwtVerify(token, secret, { ...checks, algorithms })).payload;
 }
 
-/** An `authenticate` for JSON Web Tokens. The viewer's rights end at the token's `exp`. */
+const expired = (): ReplenishError => new ReplenishError("unauthorized", "the token has expired");
+
+/**
+ * An `authenticate` for JSON Web Tokens. The viewer's rights end at the token's `exp`. Its `nbf` may be 30 s ahead.
+ *
+ * @example
+ * defineApp({ resources, authenticate: jwt({ jwks: "https://login.example.com/jwks.json", audience: "my-app" }) });
+ */
 export function jwt(options: JwtOptions): Authenticate {
-  const key = keySource(options);
-  const { issuer, audience } = options;
-  const algorithms = "jwks" in options ? undefined : ["HS256", "HS384", "HS512"];
+  const verify = verifierOf(options);
+  const checks = { issuer: options.issuer, audience: options.audience, clockTolerance: CLOCK_TOLERANCE_SECONDS };
   const toViewer = options.viewer ?? ((claims) => (claims.sub === undefined ? null : { ...claims, id: claims.sub }));
   return async (token, context) => {
-    const { payload } = await jwtVerify(token, key, { issuer, audience, algorithms }).catch((error: unknown) => {
-      throw error instanceof errors.JWTExpired ? new ReplenishError("unauthorized", "the token has expired") : error;
+    const claims = await verify(token, checks).catch((error: unknown) => {
+      throw error instanceof errors.JWTExpired ? expired() : error;
     });
-    const viewer: Viewer | null | undefined = await toViewer(payload, context);
-    if (!viewer || payload.exp === undefined) return viewer;
-    return { ...viewer, expiresAt: Math.min(payload.exp * 1000, viewer.expiresAt ?? Infinity) };
+    // jose applies the tolerance to `exp` too, where it would lengthen a viewer's rights.
+    if (claims.exp !== undefined && claims.exp * 1000 <= Date.now()) throw expired();
+    const viewer: Viewer | null | undefined = await toViewer(claims, context);
+    if (!viewer || claims.exp === undefined) return viewer;
+    return { ...viewer, expiresAt: Math.min(claims.exp * 1000, viewer.expiresAt ?? Infinity) };
   };
 }

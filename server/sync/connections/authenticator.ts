@@ -3,6 +3,7 @@ import { STORE_TOPIC } from "../../../shared/constants.ts";
 import { withDeadline } from "../../../shared/deadline.ts";
 import { ReplenishError } from "../../../shared/errors.ts";
 import type { AppOptions } from "../../app/app.ts";
+import { signOfOutage } from "../../app/outage.ts";
 import type { Viewer } from "../../app/viewer.ts";
 import type { Transaction } from "../../database/write/transaction.ts";
 import type { Limits } from "../../limits.ts";
@@ -59,6 +60,12 @@ export class Authenticator {
 
   #ask<T>(name: string, work: () => T | Promise<T>): Promise<T> {
     const late = () => new ReplenishError("unavailable", `${name} took over ${this.#limits.mutationMs} ms`);
-    return withDeadline(Promise.resolve().then(work), this.#limits.mutationMs, late);
+    return withDeadline(Promise.resolve().then(work), this.#limits.mutationMs, late).catch((error: unknown) => {
+      const sign = error instanceof ReplenishError ? undefined : signOfOutage(error);
+      if (sign === undefined) throw error;
+      // A client takes `unauthorized` as being signed out, whereas after `unavailable` it tries again.
+      this.#log.warn({ cause: sign }, `${name} failed because a database or service is down`);
+      throw new ReplenishError("unavailable", `${name} cannot reach a database or service that it needs`);
+    });
   }
 }
