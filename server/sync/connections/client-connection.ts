@@ -101,6 +101,10 @@ export class ClientConnection implements RequestHandler {
     if (this.#keepingUp()) this.#sink.send(event, message);
   }
 
+  shareTimeBudget(budget: TokenBucket): void {
+    this.#client?.shareTimeBudget(budget);
+  }
+
   unsent(): number {
     return this.#sink.unsent();
   }

@@ -1,6 +1,7 @@
 // The whole interface between sync and a transport.
 import type { Failure, ServerEvents } from "../../../shared/protocol.ts";
 import type { Viewer } from "../../app/viewer.ts";
+import type { TokenBucket } from "./token-bucket.ts";
 
 /** A message as JSON text. Connections that get the same message get the same object. */
 export class Encoded<T = unknown> {
@@ -39,6 +40,8 @@ export interface RequestHandler {
    * Replies and the sink's messages must reach the client in the order they were given. `bytes` is the event's size.
    */
   handle(event: string, payload: unknown, reply: (message: Encoded) => void, bytes?: number): void;
+  /** After the join: charges slow work to this budget, which other connections share. */
+  shareTimeBudget(budget: TokenBucket): void;
   /** The transport must call this when its socket closes. */
   close(): void;
 }

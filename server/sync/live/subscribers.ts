@@ -144,6 +144,9 @@ export class Backlog implements RowOwner {
 const LISTED_PER_ROW = 40;
 const LEAST_LISTED = 2_000_000;
 
+/** The milliseconds of slow work that a client may cause: two slow queries at once, and then a fifth of the time. */
+export const newTimeBudget = ({ queryMs }: Limits): TokenBucket => new TokenBucket(2 * queryMs, 200);
+
 /** What one joined connection holds. Only the scheduler changes it. */
 export class Subscriber {
   readonly sink: ClientSink;
@@ -199,7 +202,12 @@ export class Subscriber {
 
   /** Counts slow work against the client, which may have a fifth of the server's time for it. */
   charge(ms: number): void {
-    if (ms > this.slowMs) (this.#time ??= new TokenBucket(2 * this.#limits.queryMs, 200)).spend(ms);
+    if (ms > this.slowMs) (this.#time ??= newTimeBudget(this.#limits)).spend(ms);
+  }
+
+  /** From here on its slow work is charged to `budget`, which other connections share. */
+  shareTimeBudget(budget: TokenBucket): void {
+    this.#time = budget;
   }
 
   get creditMs(): number {

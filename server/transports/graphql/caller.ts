@@ -6,6 +6,7 @@ import type { Viewer } from "../../app/viewer.ts";
 import type { ClientSink, RequestHandler } from "../../sync/connections/transport-interface.ts";
 import { parsed, Replica } from "../replica.ts";
 import type { Host } from "../transport.ts";
+import type { Allowance } from "./allowances.ts";
 import { errorOf } from "./errors.ts";
 
 const RETRY_MS = 100;
@@ -26,6 +27,8 @@ export class Caller {
   readonly #requests: RequestHandler;
   readonly #watches = new Map<string, CallerWatch>();
   readonly #waiting = new Set<(error: unknown) => void>();
+  #allowance: Allowance | undefined;
+  #operations = 0;
 
   constructor(host: Host, token: unknown, sink: Omit<ClientSink, "send">) {
     this.replica = new Replica(host.catalog);
@@ -45,6 +48,12 @@ export class Caller {
 
   join(): Promise<void> {
     return this.#call("join", { topic: STORE_TOPIC }, () => {});
+  }
+
+  /** After the join: counts its reads, writes and slow work against an allowance that outlives it. */
+  drawOn(allowance: Allowance): void {
+    this.#allowance = allowance;
+    this.#requests.shareTimeBudget(allowance.time);
   }
 
   mutate(name: string, input: unknown, id: string = crypto.randomUUID()): Promise<unknown> {
@@ -90,6 +99,8 @@ export class Caller {
   ): Promise<T> {
     return new Promise((resolve, reject) => {
       if (this.ended) return reject(this.ended);
+      // The request itself has paid for the first.
+      if ((event === "watch" || event === "mutate") && ++this.#operations > 1) this.#allowance?.rate.spend(1);
       this.#waiting.add(reject);
       this.#requests.handle(event, payload, (message) => {
         this.#waiting.delete(reject);

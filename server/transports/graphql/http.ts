@@ -2,12 +2,19 @@ import type { IncomingMessage, ServerResponse } from "node:http";
 import type { ExecutionArgs, ExecutionResult, Source } from "graphql";
 import { createYoga, type Plugin } from "graphql-yoga";
 import type { Reason, ReplenishError } from "../../../shared/errors.ts";
+import { viewerKey } from "../../app/viewer.ts";
+import { Allowances, networkOf } from "./allowances.ts";
 import { Caller } from "./caller.ts";
 import { bearerToken, objection, parseBounded, PATH, type Endpoint } from "./endpoint.ts";
 import { present } from "./errors.ts";
 import { contextOf } from "./operation.ts";
 
-const STATUS: Partial<Record<Reason, number>> = { unauthorized: 401, forbidden: 403, unavailable: 503 };
+const STATUS: Partial<Record<Reason, number>> = {
+  unauthorized: 401,
+  forbidden: 403,
+  rate_limited: 429,
+  unavailable: 503,
+};
 
 function bounding(endpoint: Endpoint): Plugin {
   const check = (hook: { args: ExecutionArgs; setResultAndStopExecution(result: ExecutionResult): void }) => {
@@ -24,10 +31,13 @@ function bounding(endpoint: Endpoint): Plugin {
   };
 }
 
-/** Serves GraphQL over HTTP, with a session for each request. Gives the function that ends those still open. */
-export function serveHttp(endpoint: Endpoint): () => void {
+export type AddressOf = (request: IncomingMessage) => string | undefined;
+
+/** Serves GraphQL over HTTP, with a connection to sync for each request. Gives the function that ends those still open. */
+export function serveHttp(endpoint: Endpoint, addressOf: AddressOf = ({ socket }) => socket.remoteAddress): () => void {
   const { host, schema, bounds } = endpoint;
   const callers = new Map<IncomingMessage, Caller>();
+  const allowances = new Allowances(host.limits);
   const yoga = createYoga<{ req: IncomingMessage }>({
     schema,
     graphqlEndpoint: PATH,
@@ -45,22 +55,42 @@ export function serveHttp(endpoint: Endpoint): () => void {
     logging: false,
   });
 
+  /** Joins as the request's viewer, within that viewer's limits. */
+  async function admit(caller: Caller, token: string | undefined, request: IncomingMessage, response: ServerResponse) {
+    // A token is counted before it is checked, as checking it may be costly too.
+    let allowance =
+      token === undefined
+        ? allowances.of("address", networkOf(addressOf(request) ?? ""))
+        : allowances.of("token", token);
+    response.once("close", allowance.admit());
+    await caller.join();
+    if (caller.ended) throw caller.ended;
+    if (caller.viewer) {
+      allowance = allowances.of("viewer", viewerKey(caller.viewer.id));
+      response.once("close", allowance.admit());
+    }
+    caller.drawOn(allowance);
+  }
+
   async function answer(request: IncomingMessage, response: ServerResponse): Promise<void> {
-    const caller = new Caller(host, bearerToken(request.headers.authorization), {
+    const token = bearerToken(request.headers.authorization);
+    const caller = new Caller(host, token, {
       unsent: () => 0,
-      end: (failure) => void (failure ?? response.destroy()),
+      // A response that has not begun says `unavailable`. An event stream is cut, so that its client connects again.
+      end: (failure) => void (!failure && response.headersSent && response.destroy()),
     });
     callers.set(request, caller);
     response.once("close", () => {
       caller.close();
       callers.delete(request);
     });
-    // A response is one viewer's, and of one moment.
+    // A response is for one viewer, and is soon out of date.
     response.setHeader("cache-control", "no-store");
     try {
-      await caller.join();
+      await admit(caller, token, request, response);
     } catch (error) {
       const status = STATUS[(error as ReplenishError).reason] ?? 500;
+      if (status === 429 || status === 503) response.setHeader("retry-after", "1");
       if (status === 401) response.setHeader("www-authenticate", "Bearer");
       response.writeHead(status, { "content-type": "application/json" });
       return void response.end(JSON.stringify({ errors: [present(error, host.log)] }));

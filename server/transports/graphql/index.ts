@@ -3,7 +3,7 @@ import type { Catalog } from "../../app/catalog.ts";
 import type { Transport } from "../transport.ts";
 import type { Bounds } from "./cost.ts";
 import { extend, type Resolvers } from "./extend.ts";
-import { serveHttp } from "./http.ts";
+import { serveHttp, type AddressOf } from "./http.ts";
 import { deriveSchema } from "./schema.ts";
 import { serveWebSocket } from "./web-socket.ts";
 
@@ -14,6 +14,11 @@ interface GraphQLOptions {
   typeDefs?: string;
   resolvers?: Resolvers;
   limits?: Partial<Bounds>;
+  /**
+   * The address by which signed-out HTTP requests are rate limited. Behind a proxy, read it from the header that the
+   * proxy sets. Default: the address of the socket.
+   */
+  clientAddress?: AddressOf;
 }
 
 const DEFAULTS: Bounds = { tokens: 1000, depth: 10, complexity: 100_000 };
@@ -47,7 +52,7 @@ export function graphql(options: GraphQLOptions = {}): Transport {
   return {
     "~mount"(host) {
       const endpoint = { host, bounds, schema: schemaOf(host.catalog, options) };
-      const endRequests = serveHttp(endpoint);
+      const endRequests = serveHttp(endpoint, options.clientAddress);
       const closeSockets = serveWebSocket(endpoint);
       return () => {
         endRequests();

@@ -17,7 +17,7 @@ interface SocketClient {
 }
 
 const turnAway = (link: WebSocketLink, { reason, message }: Failure): void =>
-  link.close(reason === "unavailable" ? CLOSE.later : CloseCode.Forbidden, message);
+  link.close(reason === "unauthorized" || reason === "forbidden" ? CloseCode.Forbidden : CLOSE.later, message);
 
 function prepare(endpoint: Endpoint, { rate, caller }: SocketClient, open: number, payload: SubscribePayload) {
   const { host, schema, bounds } = endpoint;
