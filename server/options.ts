@@ -35,6 +35,8 @@ export interface ServeOptions {
   host?: string;
   /** Attach to this server instead of making one. Listening and closing it stay with you. */
   server?: HttpServer;
+  /** Socket.IO's path. Clients pass the same as `socket.path`. Default `"/socket.io"`. */
+  path?: string;
   /** Answers the HTTP requests that are not Replenish's. */
   handler?: RequestListener;
   /** Origins whose pages may connect, besides the server's own. `"*"` allows all. */

@@ -19,9 +19,11 @@ import { validateApp } from "./query/validate-app.ts";
 import { closeOnSignal } from "./signals.ts";
 import { SyncService } from "./sync/sync-service.ts";
 import { mutationWrite } from "./sync/requests/mutate.ts";
+import { attach } from "./transports/attach.ts";
 import { originCheck } from "./transports/origins.ts";
 import { Router } from "./transports/router.ts";
 import { socketIo } from "./transports/socket-io/index.ts";
+import { reportLaterClash, requireFreePath, resolvePath } from "./transports/socket-io/path.ts";
 import type { Host } from "./transports/transport.ts";
 
 /** Adds a step to the shutdown. Steps run last to first. */
@@ -100,7 +102,8 @@ function healthListener(sync: SyncService): RequestListener {
 export async function serve<A extends AnyApp>(app: A, options: ServeOptions): Promise<Server<SchemaOf<A>>> {
   const limits = resolveLimits(options.limits);
   const log = createLog(options.log);
-  const router = new Router(originCheck(options.origins, options.hosts));
+  const socketPath = resolvePath(options.path);
+  const router = new Router(originCheck(options, log));
   const transports = [socketIo, ...(options.inspector ? [inspector()] : []), ...(options.transports ?? [])];
   const steps: (() => unknown)[] = [];
   const defer: Defer = (step) => void steps.unshift(step);
@@ -118,21 +121,28 @@ export async function serve<A extends AnyApp>(app: A, options: ServeOptions): Pr
     const own = options.server ? undefined : await listen(options);
     defer(() => own?.close());
     const http = options.server ?? own!.server;
+    await requireFreePath(http, socketPath);
+    defer(reportLaterClash(http, socketPath, log));
     const { sync, database } = await openSync(app?.declaration, options, limits, log, defer);
 
     const { health = "/healthz" } = options;
     if (health) router.routes.set(health, healthListener(sync));
+    if (options.server && options.health === undefined)
+      log.warn(
+        "Replenish answers /healthz, so a route of yours there is not reached: set `health` to a path, or to false",
+      );
     if (options.metrics) router.routes.set("/metrics", (await import("./metrics.ts")).metricsListener(sync));
     const host: Host = {
       sync,
       catalog: sync.catalog,
       limits,
       log,
+      socketPath,
       route: (path, listener) => void router.routes.set(path, listener),
       upgrade: (path, listener) => void router.upgrades.set(path, listener),
     };
     for (const transport of transports) defer(transport["~mount"](host));
-    defer(router.attach(http));
+    defer(attach(http, router));
     // First of all, writes under way are finished and answered.
     defer(() =>
       withDeadline(sync.scheduler.caughtUp(), limits.mutationMs, () => new Error("the last deltas could not be sent")),

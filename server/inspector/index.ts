@@ -46,10 +46,14 @@ export function inspector(): Transport {
   const files = FILES.map(([path, file, type]) => ({ path, type, body: readFileSync(join(folder, file)) }));
   return {
     "~mount"(host) {
-      for (const { path, type, body } of files) host.route(path, (_, response) => send(response, 200, type, body));
+      for (const { path, type, body } of files) {
+        // `resolvePath` allows no character that means anything in HTML.
+        const filled = type === "text/html" ? body.toString().replace("SOCKET_PATH", host.socketPath) : body;
+        host.route(path, (_, response) => send(response, 200, type, filled));
+      }
       host.route("/inspector/stats", (request, response) => void stats(host, request, response));
       // Routes are tried in order, and this one takes all that lies below it.
-      host.route("/inspector/", ({ url = "" }, response) =>
+      host.route("/inspector/*", ({ url = "" }, response) =>
         url.split("?", 1)[0] === "/inspector/"
           ? void response.writeHead(302, { location: "/inspector" }).end()
           : send(response, 404, "text/plain", "Not found\n"),

@@ -7,12 +7,14 @@ import type { SyncService } from "../sync/sync-service.ts";
 
 export type UpgradeListener = (request: IncomingMessage, socket: Duplex, head: Buffer) => void;
 
-/** What the server lends a transport. A path that ends in `/` also matches everything below it. */
+/** What the server lends a transport. A path that ends in `/*` matches everything below it. */
 export interface Host {
   readonly sync: Pick<SyncService, "open" | "stats" | "authenticator" | "dropping">;
   readonly catalog: Catalog;
   readonly limits: Limits;
   readonly log: Logger;
+  /** Socket.IO's path, with a slash at its end. */
+  readonly socketPath: string;
   /** Pages from other origins are refused, and allowed ones get CORS headers, before `listener` is called. */
   route(path: string, listener: RequestListener): void;
   /** The same, for WebSocket upgrades. */

@@ -34,7 +34,8 @@ export class InspectorConnection {
   #drawing = false;
 
   constructor(token: string) {
-    this.#socket = io({ auth: token ? { token } : {}, forceNew: true, autoConnect: false });
+    const path = document.querySelector<HTMLMetaElement>('meta[name="socket-path"]')!.content;
+    this.#socket = io({ path, auth: token ? { token } : {}, forceNew: true, autoConnect: false });
     this.#socket
       .on("connect", () => this.#join())
       .on("merge", (delta: Delta) => this.#merge(delta))

@@ -5,7 +5,6 @@ import { withDeadline } from "../../../shared/deadline.ts";
 import type { Host, Transport } from "../transport.ts";
 import { SocketSink } from "./sink.ts";
 
-const PATH = "/socket.io/";
 /** How long a shutdown waits for the last messages to be written. */
 const FLUSH_MS = 1000;
 
@@ -63,8 +62,8 @@ export const socketIo: Transport = {
   "~mount"(host) {
     const engine = new EngineServer({ maxHttpBufferSize: host.limits.messageBytes });
     const io = new Server({ serveClient: false, parser: { Encoder, Decoder: EventDecoder } }).bind(engine);
-    host.route(PATH, (request, response) => engine.handleRequest(request as never, response));
-    host.upgrade(PATH, (request, socket, head) => engine.handleUpgrade(request as never, socket, head));
+    host.route(host.socketPath, (request, response) => engine.handleRequest(request as never, response));
+    host.upgrade(host.socketPath, (request, socket, head) => engine.handleUpgrade(request as never, socket, head));
     io.on("connection", (socket) => accept(socket, host.sync));
 
     // Closing the transport, unlike disconnecting the socket, tells clients to come back by themselves.
