@@ -267,18 +267,46 @@ test.skipIf(noPgBouncer)(
     const { another, client, sql } = await serveMutations(sessionMutations, { database });
     const bouncer = await startPgBouncer(database, { default_pool_size: 6 });
     onTestFinished(() => bouncer.close());
+    const app = await connectSql(bouncer.url);
+    const seen = `${STATE}, current_setting('statement_timeout') AS timeout, current_setting('lock_timeout') AS wait`;
+    const clean = await app(seen);
     const { url } = await another({ database: bouncer.url });
     const clients = await Promise.all(Array.from({ length: 6 }, () => client(1, url)));
     const add = (each, i) => ["a", "b", "a"].map((id) => each.mutate("add_score", { id: 1, by: 1 }, id + i));
     await Promise.all(clients.flatMap(add));
     expect(await sql`SELECT score FROM posts WHERE id = 1`).toEqual([{ score: 12 }]);
 
-    const app = await connectSql(bouncer.url);
-    const seen = `${STATE}, current_setting('statement_timeout') AS timeout, current_setting('lock_timeout') AS wait`;
-    const clean = await sql(seen);
     for (const leftover of LEFTOVERS) {
       expect(answer(await clients[0]!.mutate("leave", [leftover, false]))).toBe(null);
       for (let i = 0; i < 6; i++) expect([leftover, await app(seen)]).toEqual([leftover, clean]);
     }
   },
 );
+
+/** Each of two mutations reads one user, waits until the other has read too, and then writes one. Gives the runs. */
+async function readThenWrite(first: number[], second: number[]) {
+  let runs = 0;
+  const bothRead = signal();
+  const { client, sql } = await serveMutations({
+    async copy({ db, input: [from, to] }) {
+      const { balance } = await db.findOneBy(Users, { id: from });
+      if (++runs === 2) bothRead.send();
+      await bothRead.sent;
+      // A change to an indexed column adds an entry to every index, the key's too.
+      await db.update(Users, to, { balance: balance + 1, email: `${to}@changed` });
+    },
+  });
+  await sql(`INSERT INTO users (name) SELECT 'more' FROM generate_series(1, 5000); ANALYZE users`);
+  const clients = [await client(1), await client(2)];
+  await Promise.all([clients[0]!.mutate("copy", first), clients[1]!.mutate("copy", second)]);
+  const rows = await sql`SELECT balance FROM users WHERE id < 3 ORDER BY balance`;
+  return { runs, balances: rows.map(({ balance }) => balance) };
+}
+
+test("P6: mutations on neighbouring rows do not conflict", async () => {
+  expect(await readThenWrite([1, 1], [2, 2])).toEqual({ runs: 2, balances: [1, 1] });
+});
+
+test("P6: mutations that each write the row that the other read apply one after the other", async () => {
+  expect((await readThenWrite([1, 2], [2, 1])).balances).toEqual([1, 2]);
+});

@@ -8,6 +8,7 @@ import { TransactionControl } from "../write/transaction-control.ts";
 import type { AppHandles, OwnTransaction, Setback } from "../write/write-driver.ts";
 import { Lost, sqlState } from "./errors.ts";
 import { lendClient } from "./lent-client.ts";
+import type { RowAddresses, RowStatement } from "./row-address.ts";
 import { isLasting, isOrdinary, resetSession, restoreRole, statement, UNLOCK_ALL } from "./session.ts";
 import { spellDates } from "./time-zone.ts";
 import type { Request, RequestFailed } from "./write-connection.ts";
@@ -38,6 +39,8 @@ export interface TransactionOptions {
   timeZone: TimeZone | undefined;
   /** Whether the app's statements may be kept prepared. */
   prepare: boolean;
+  /** Absent where rows should not be asked for by their addresses. */
+  addresses: RowAddresses | undefined;
 }
 
 /**
@@ -58,6 +61,8 @@ export class PostgresTransaction implements OwnTransaction {
   /** What the app's statements may have left on the connection. */
   #left: "nothing" | "unknown" | "lasting" = "nothing";
   #ownTimeout = false;
+  /** The row whose address was looked up, until the write changes anything. */
+  #addressed: RowStatement | undefined;
 
   constructor(pooled: Pooled, options: TransactionOptions) {
     this.#pooled = pooled;
@@ -137,7 +142,22 @@ export class PostgresTransaction implements OwnTransaction {
     const spelt = values?.map((value) => spellDates(value, this.#options.timeZone));
     // What a name in a statement stands for may depend on what the write has set.
     const prepare = this.#options.prepare && this.#left === "nothing" && spelt !== undefined && spelt.length > 0;
-    return this.#send({ last: { ...config, values: spelt, rows: undefined } as QueryConfig, prepare });
+    const last = { ...config, values: spelt, rows: undefined } as QueryConfig;
+    return this.#inTurn(async () => {
+      const row = this.#addressedBy(last);
+      const narrowed = row && (await this.#request({ last: { ...last, text: row.narrowed }, prepare }, row));
+      return narrowed?.rowCount ? narrowed : this.#request({ last, prepare });
+    });
+  }
+
+  /** The statement's row, if its address is known or can still be looked up. */
+  #addressedBy(query: QueryConfig): RowStatement | undefined {
+    const known = this.#addressed;
+    const first = this.#state === "unopened";
+    const row = this.#left === "nothing" && (first || known) ? this.#options.addresses?.recognize(query) : undefined;
+    const usable = first || (row?.table === known?.table && row?.key === known?.key) ? row : undefined;
+    this.#addressed = query.text.startsWith("SELECT") ? (known ?? usable) : undefined;
+    return usable;
   }
 
   async #stream(stream: Submittable): Promise<void> {
@@ -174,20 +194,23 @@ export class PostgresTransaction implements OwnTransaction {
   }
 
   #send(request: Omit<Request, "waitMs">): Promise<QueryResult> {
-    return this.#inTurn(async () => {
-      if (this.#unopenable) throw this.#unopenable;
-      if (this.#state !== "unopened") return this.#exchange(request);
-      this.#state = "open";
-      const opening = this.#options.opening.map(statement);
-      // Text with several statements cannot share a round trip.
-      const apart = request.last.text.includes(";") && !request.last.values?.length;
-      if (!apart) return this.#exchange({ ...request, leading: [...opening, ...(request.leading ?? [])] }, true);
-      await this.#exchange({ leading: opening, last: { text: "" } }, true);
-      return this.#exchange(request);
-    });
+    return this.#inTurn(() => this.#request(request));
   }
 
-  async #exchange(request: Omit<Request, "waitMs">, opens = false): Promise<QueryResult> {
+  /** Opens the transaction too, if this is its first request. `row` is given if the statement is narrowed to it. */
+  async #request(request: Omit<Request, "waitMs">, row?: RowStatement): Promise<QueryResult> {
+    if (this.#unopenable) throw this.#unopenable;
+    if (this.#state !== "unopened") return this.#exchange(request);
+    this.#state = "open";
+    const opening = [...(row?.lookup ?? []), ...this.#options.opening.map(statement)];
+    // Text with several statements cannot share a round trip.
+    const apart = request.last.text.includes(";") && !request.last.values?.length;
+    if (!apart) return this.#exchange({ ...request, leading: [...opening, ...(request.leading ?? [])] }, true, row);
+    await this.#exchange({ leading: opening, last: { text: "" } }, true, row);
+    return this.#exchange(request);
+  }
+
+  async #exchange(request: Omit<Request, "waitMs">, opens = false, row?: RowStatement): Promise<QueryResult> {
     const began = performance.now();
     try {
       return await this.#pooled.connection.send({ ...request, waitMs: this.#options.waitMs });
@@ -195,6 +218,11 @@ export class PostgresTransaction implements OwnTransaction {
       const { error, inLeading, wasPrepared } = thrown as RequestFailed;
       this.#note(error, wasPrepared, performance.now() - began);
       if (opens && inLeading) this.#unopenable = error;
+      if (row && inLeading && !this.setback) {
+        // The next run leaves the lookup out, so that the app gets its own statement's error, if there is one.
+        this.setback = { kind: "outdated", error };
+        if (/^(21|42)/.test(sqlState(error) ?? "")) this.#options.addresses?.giveUp(row.table);
+      }
       throw Object.assign(error, { query: request.last.text });
     }
   }

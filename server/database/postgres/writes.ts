@@ -5,6 +5,7 @@ import type { DatabaseLimits } from "../driver.ts";
 import { Receipts } from "../write/receipts.ts";
 import type { ParallelWriteDriver, TransactionMode } from "../write/write-driver.ts";
 import { Lost } from "./errors.ts";
+import { RowAddresses } from "./row-address.ts";
 import { setTimeZoneSql } from "./time-zone.ts";
 import { explainPostgres } from "./violations.ts";
 import type { RequestFailed } from "./write-connection.ts";
@@ -32,6 +33,7 @@ export function postgresWrites(source: DataSource, dialect: Dialect, limits: Dat
     `idle_in_transaction_session_timeout = ${Math.min(mutationMs + 3 * GRACE_MS, 2 ** 31 - 1)}`,
   ];
   const pool = new WritePool(source, { size, settings, timeZone, quickMs: mutationMs + GRACE_MS });
+  const addresses = new RowAddresses(source);
 
   function opening(mode: TransactionMode, lockMs: number, direct: boolean): string[] {
     if (mode === "schema") {
@@ -78,6 +80,8 @@ export function postgresWrites(source: DataSource, dialect: Dialect, limits: Dat
         pool,
         timeZone,
         prepare: !retry?.unprepared,
+        // The address is passed on in a session setting, which must not be left on a pooler's connection.
+        addresses: mode === "shared" && pooled.connection.direct && !retry?.unprepared ? addresses : undefined,
         opening: opening(mode, lockMs, pooled.connection.direct),
         lockMs: mode === "schema" ? Infinity : lockMs,
         waitMs: mode === "schema" ? SCHEMA_WAIT_MS : mutationMs + GRACE_MS,

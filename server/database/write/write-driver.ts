@@ -31,7 +31,7 @@ export interface SharedTransaction extends WriteTransaction {
  * A failure that is not the write's own fault, whether or not the app caught its error.
  * - `conflict`: a serialization failure or a deadlock.
  * - `locked`: a lock was not granted within `lockMs`.
- * - `outdated`: a prepared statement may no longer fit its table.
+ * - `outdated`: a statement that was prepared earlier, or was added to speed the write up, has failed.
  * - `lost`: the connection failed. If that was during the commit, the write may have been applied.
  */
 export interface Setback {
@@ -77,7 +77,7 @@ export type TransactionMode = "shared" | "exclusive" | "plain" | "schema";
 export interface RetrySettings {
   /** How long a statement may wait for a lock. */
   readonly lockMs: number;
-  /** Use no statement that was prepared earlier. */
+  /** Send the app's statements just as they are, and none that was prepared earlier. */
   readonly unprepared: boolean;
 }
 
