@@ -16,6 +16,7 @@ import { resolveLimits, type Limits } from "./limits.ts";
 import { createLog } from "./log.ts";
 import { checkDirectUrl, checkPool, type ServeOptions, type Server } from "./options.ts";
 import { validateApp } from "./query/validate-app.ts";
+import { validateRowWrites } from "./query/row-writes/rules.ts";
 import { closeOnSignal } from "./signals.ts";
 import { SyncService } from "./sync/sync-service.ts";
 import { mutationWrite } from "./sync/requests/mutate.ts";
@@ -48,6 +49,7 @@ async function openSync(app: AppOptions, options: ServeOptions, limits: Limits, 
     return source.hasMetadata(target) ? tables.get(source.getMetadata(target)) : undefined;
   });
   validateApp(catalog, limits);
+  validateRowWrites(catalog, (entity) => source.getMetadata(entity as EntityTarget<object>));
 
   const directUrl = checkDirectUrl(options.directUrl, source.options.type);
   const driver = await openDriver(source, {

@@ -117,6 +117,8 @@ const resourceInfo = z.object({
   key: z.array(z.string()),
   fields: z.array(z.string()),
   find_by: z.string().optional(),
+  /** What the resource's `write` rules allow to anyone. Absent if it has none. */
+  writes: z.array(z.enum(["insert", "update", "delete"])).optional(),
   relations: z.record(z.string(), z.object({ resource: z.string(), many: z.boolean() })),
 });
 

@@ -11,6 +11,8 @@ export interface ResourceSchema {
   /** `{resource, many}` by name. To say so here would have the compiler follow them all, to check an app's type. */
   relations: object;
   sorts: string;
+  /** For each of `insert`, `update` and `delete` that the resource allows, the fields that a client may give. */
+  writes?: object;
 }
 
 export interface Schema {

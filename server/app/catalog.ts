@@ -3,6 +3,7 @@ import type { Column, Relation, Table } from "../database/schema/model.ts";
 import type { AppOptions } from "./app.ts";
 import type { Mutation } from "./mutation.ts";
 import type { Declaration } from "./resource.ts";
+import type { WriteRule } from "./write-rules.ts";
 
 /** A resource's declaration, checked and tied to its table. */
 export interface Published {
@@ -15,6 +16,12 @@ export interface Published {
   readonly computed: readonly (readonly [name: string, compute: (row: never) => unknown])[];
   readonly findBy: Column | undefined;
   readonly relations: Map<string, { relation: Relation; target: Published }>;
+  readonly writes: readonly WriteRule[];
+}
+
+/** An insert, update or delete that clients may ask for, as the mutation `<resource>.<operation>`. */
+export interface RowWrite extends WriteRule {
+  readonly resource: Published;
 }
 
 /** An app, checked against its entities. */
@@ -22,6 +29,8 @@ export interface Catalog {
   readonly app: AppOptions;
   readonly resources: ReadonlyMap<string, Published>;
   readonly mutations: ReadonlyMap<string, Mutation>;
+  /** By name, such as `posts.insert`. A mutation of the same name is run in its place. */
+  readonly rowWrites: ReadonlyMap<string, RowWrite>;
   /** What a client is told when it joins. */
   readonly info: Record<string, ResourceInfo>;
   /** A hash of what rows look like. A cursor made under another is of no use. */

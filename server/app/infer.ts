@@ -59,11 +59,16 @@ type RowType<R extends Resource> = Flat<
   }
 >;
 
+type WriteSchemas<R extends Resource> = {
+  [O in keyof Types<R>["writes"]]: { [F in Types<R>["writes"][O] & keyof EntityOf<R>]?: Wire<Present<EntityOf<R>[F]>> };
+};
+
 export type ResourceSchemas<All extends Resources> = {
   [N in keyof All & string]: {
     row: RowType<All[N]>;
     columns: Types<All[N]>["field"];
     sorts: keyof Types<All[N]>["sorts"] & string;
+    writes: WriteSchemas<All[N]>;
     relations: Flat<{
       [P in keyof EntityOf<All[N]> & string as IsRelation<All, All[N], P> extends true ? P : never]: {
         resource: LeadsTo<All, All[N], P>;

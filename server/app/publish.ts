@@ -6,10 +6,11 @@ import { isComparable } from "../database/schema/values.ts";
 import type { AppOptions } from "./app.ts";
 import type { Catalog, Published } from "./catalog.ts";
 import type { Declaration } from "./resource.ts";
+import { checkWriteRules } from "./write-rules.ts";
 
 const APP_OPTIONS = ["name", "resources", "mutations", "topics", "entities", "authenticate", "allowJoin"];
 const RESOURCE_OPTIONS =
-  "fields read computed findBy relations perPage search sorts description descriptions deprecated".split(" ");
+  "fields read write computed findBy relations perPage search sorts description descriptions deprecated".split(" ");
 
 function checkNames(what: string, given: object, known: readonly string[]): void {
   const unknown = Object.keys(given).find((name) => !known.includes(name));
@@ -88,7 +89,8 @@ function publish(name: string, declaration: Declaration, table: Table | undefine
   }
 
   const columns = [...new Set([...fields.values(), ...(computed.length > 0 ? table.columns : [])])];
-  return { name, table, declaration, fields, columns, computed, findBy, relations: new Map() };
+  const writes = checkWriteRules(name, table, declaration.write);
+  return { name, table, declaration, writes, fields, columns, computed, findBy, relations: new Map() };
 }
 
 /** Whether a client could join the two by itself, so that the relation shows nothing new. */
@@ -128,6 +130,7 @@ function infoOf(resource: Published): ResourceInfo {
     fields: [...resource.fields.keys(), ...resource.computed.map(([name]) => name)],
     find_by: resource.findBy?.name,
     relations: Object.fromEntries(relations),
+    writes: resource.writes.length > 0 ? resource.writes.map(({ operation }) => operation) : undefined,
   };
 }
 
@@ -150,6 +153,11 @@ export function buildCatalog(app: AppOptions, tableOf: (entity: unknown) => Tabl
     app,
     resources: new Map(resources.map((resource) => [resource.name, resource])),
     mutations: new Map(Object.entries(app.mutations ?? {})),
+    rowWrites: new Map(
+      resources.flatMap((resource) =>
+        resource.writes.map((rule) => [`${resource.name}.${rule.operation}`, { ...rule, resource }] as const),
+      ),
+    ),
     info: Object.fromEntries(resources.map((resource) => [resource.name, infoOf(resource)])),
     shape: shapeOf(resources),
   };

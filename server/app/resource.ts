@@ -2,6 +2,7 @@ import type { EntitySchema } from "typeorm";
 import type { Scalar } from "../../shared/keys.ts";
 import type { Logic, Operators } from "../../shared/schema.ts";
 import type { Viewer } from "./viewer.ts";
+import type { Operation, WriteOptions } from "./write-rules.ts";
 
 export type Entity<E = object> = (new (...args: never[]) => E) | EntitySchema<E>;
 
@@ -58,11 +59,40 @@ export interface Declaration extends Omit<
   read: boolean | ((viewer: Viewer | undefined) => unknown);
   search?: false | readonly string[] | ((text: string) => unknown);
   relations?: Record<string, boolean | string | undefined>;
+  /** Checked by `checkWriteRules`. */
+  write?: unknown;
 }
 
-export interface Resource<E = unknown, Field = string, Computed = unknown, Relations = unknown, Sorts = unknown> {
+interface Writable<E, Operations extends string, InsertField, UpdateField, Anonymous> {
+  /**
+   * Lets clients insert, update or delete rows with no mutation of your own. Default: nothing is writable.
+   *
+   * @example
+   * write: {
+   *   insert: { fields: ["title"], set: (viewer) => ({ author_id: viewer.id }), allow: true },
+   *   delete: { allow: (viewer) => ({ author_id: viewer?.id }) },
+   * }
+   */
+  write?: WriteOptions<E, Filter<E>, InsertField, UpdateField, Anonymous> & Record<Operations, unknown>;
+}
+
+export interface Resource<
+  E = unknown,
+  Field = string,
+  Computed = unknown,
+  Relations = unknown,
+  Sorts = unknown,
+  Writes = unknown,
+> {
   readonly declaration: Declaration;
-  readonly "~types"?: { entity: E; field: Field; computed: Computed; relations: Relations; sorts: Sorts };
+  readonly "~types"?: {
+    entity: E;
+    field: Field;
+    computed: Computed;
+    relations: Relations;
+    sorts: Sorts;
+    writes: Writes;
+  };
 }
 
 /** Publishes some fields of an entity, to the viewers that `read` lets in. */
@@ -72,9 +102,21 @@ export function resource<
   Computed = unknown,
   const Relations = unknown,
   Sorts = unknown,
+  Operations extends Operation = never,
+  const InsertField extends Property<E> = never,
+  const UpdateField extends Property<E> = never,
+  Anonymous extends boolean = false,
 >(
   entity: Entity<E>,
-  options: ResourceOptions<E, Field, Computed, Relations, Sorts>,
-): Resource<E, Field, Computed, Relations, Sorts> {
+  options: ResourceOptions<E, Field, Computed, Relations, Sorts> &
+    Writable<E, Operations, InsertField, UpdateField, Anonymous>,
+): Resource<
+  E,
+  Field,
+  Computed,
+  Relations,
+  Sorts,
+  Pick<{ insert: NoInfer<InsertField>; update: NoInfer<UpdateField>; delete: never }, NoInfer<Operations>>
+> {
   return { declaration: { ...options, entity } as Declaration };
 }

@@ -3,6 +3,8 @@ import type { Logger } from "pino";
 import type { DataSource, QueryRunner } from "typeorm";
 import { withDeadline } from "../../../shared/deadline.ts";
 import { ReplenishError } from "../../../shared/errors.ts";
+import type { Dialect } from "../dialect.ts";
+import type { SqlConnection } from "../sql-connection.ts";
 import { Lease } from "./lease.ts";
 import type { TransactionContext } from "./transaction.ts";
 import type { AppHandles, WriteTransaction } from "./write-driver.ts";
@@ -10,6 +12,7 @@ import type { Write, WriteOutcome } from "./write.ts";
 
 export interface AttemptOptions {
   source: DataSource;
+  dialect: Dialect;
   timeoutMs: number;
   log: Logger;
   submit(write: Write): Promise<unknown>;
@@ -72,12 +75,13 @@ export class Attempt {
     const { runner, connection } = this.#handles;
     const { broadcaster, manager: db } = runner;
     const context: TransactionContext = { db, connection, afterCommit: (work) => void afterCommit.push(work) };
+    const own: SqlConnection = { query: (...given) => this.#lease.track(() => this.#transaction.query(...given)) };
     try {
       if (this.#announced) {
         await broadcaster.broadcast("BeforeTransactionStart");
         await broadcaster.broadcast("AfterTransactionStart");
       }
-      const value = await this.#write.run(context, this.#transaction);
+      const value = await this.#write.run(context, own, this.#options.dialect);
       if (this.#announced) await broadcaster.broadcast("BeforeTransactionCommit");
       await this.#lease.settled();
       return value;

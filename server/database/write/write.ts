@@ -1,11 +1,13 @@
 // One piece of work for the writer, and what it can come to.
 import { ReplenishError } from "../../../shared/errors.ts";
+import type { Dialect } from "../dialect.ts";
 import type { SqlConnection } from "../sql-connection.ts";
 import type { Receipt, ReceiptKey } from "./receipts.ts";
 import type { TransactionContext } from "./transaction.ts";
 
 export interface Write<T = unknown> {
-  run(context: TransactionContext, connection: SqlConnection): T | Promise<T>;
+  /** `connection` is for Replenish's own statements, in the same transaction. */
+  run(context: TransactionContext, connection: SqlConnection, dialect: Dialect): T | Promise<T>;
   /** Makes it apply once. `run` must then give JSON text. */
   receipt?: ReceiptKey;
   /** One sender's writes apply in order. It is a client's connection, or for the app's own code a viewer's key. */

@@ -44,6 +44,7 @@ export class Writer {
     this.receipts = writes.receipts;
     const host: CommitterHost = {
       ...options,
+      dialect: driver.dialect,
       queue: this.#queue,
       submit: (write) => this.submit(write),
       outage: (error) => this.#outageOf(error),

@@ -1,28 +1,18 @@
-import type { StandardSchemaV1 } from "@standard-schema/spec";
 import { ReplenishError } from "../../../shared/errors.ts";
 import type { Catalog } from "../../app/catalog.ts";
-import type { Viewer } from "../../app/viewer.ts";
+import type { Mutation } from "../../app/mutation.ts";
+import { viewerKey, type Viewer } from "../../app/viewer.ts";
 import { wireJson } from "../../database/schema/values.ts";
-import { invalid } from "../../database/write/violations.ts";
+import type { TransactionContext } from "../../database/write/transaction.ts";
+import { invalid, invalidInput } from "../../database/write/violations.ts";
 import type { Write } from "../../database/write/write.ts";
 import { clip } from "../../query/mistakes.ts";
-import { viewerKey } from "../../app/viewer.ts";
+import { RowChecks } from "../../query/row-writes/row-checks.ts";
+import { runRowWrite } from "../../query/row-writes/run.ts";
 import type { Writer } from "../../database/write/writer.ts";
 import type { ClientState, Pending } from "../connections/client-state.ts";
 import type { Cycle } from "../cycle/cycle.ts";
 import type { Scheduler } from "../cycle/scheduler.ts";
-
-/** A long list of wrong items would otherwise give a reply far larger than its request. */
-const MOST_ISSUES = 50;
-
-function inputError(issues: readonly StandardSchemaV1.Issue[]): ReplenishError {
-  const errors = new Map<string, string[]>();
-  for (const { path = [], message } of issues.slice(0, MOST_ISSUES)) {
-    const field = clip(path.map((step) => String(typeof step === "object" ? step.key : step)).join(".")) || "base";
-    errors.set(field, [...(errors.get(field) ?? []), message.slice(0, 500)]);
-  }
-  return invalid(Object.fromEntries(errors));
-}
 
 export interface MutationCall {
   name: string;
@@ -40,6 +30,24 @@ function refusalFor(error: unknown): unknown {
   return error;
 }
 
+function unknownMutation(catalog: Catalog, name: string): ReplenishError {
+  const [, resource = "", operation] = /^(.*)\.(insert|update|delete)$/s.exec(name) ?? [];
+  return catalog.resources.has(resource)
+    ? new ReplenishError("forbidden", `${resource} has no \`write.${operation}\` rule`)
+    : new ReplenishError("bad_request", `unknown mutation "${clip(name)}"`);
+}
+
+async function runMutation(
+  mutation: Mutation,
+  input: unknown,
+  viewer: Viewer | undefined,
+  context: TransactionContext,
+) {
+  const checked = await mutation.schema["~standard"].validate(input);
+  if (checked.issues) throw invalidInput(checked.issues);
+  return mutation.run({ ...context, viewer: viewer as never, input: checked.value as never });
+}
+
 /**
  * The write that runs a mutation and gives its result as JSON. The name, viewer and input are checked only when it
  * runs. That keeps calls in order, and a retry gets its stored result even if the app has changed since.
@@ -50,17 +58,19 @@ export function mutationWrite(
   { name, input, id }: MutationCall,
 ): Write<string> {
   const mutation = catalog.mutations.get(name);
+  const rowWrite = mutation ? undefined : catalog.rowWrites.get(name);
+  const declared = mutation ?? rowWrite?.declaration;
   return {
-    name: mutation && name,
+    name: declared && name,
     sender: viewerKey(viewer?.id),
     receipt: id === undefined ? undefined : [viewerKey(viewer?.id), id],
-    async run(context) {
-      if (!mutation) throw new ReplenishError("bad_request", `unknown mutation "${clip(name)}"`);
-      if (!viewer && !mutation.anonymous) throw new ReplenishError("unauthorized", `${name} needs a signed-in viewer`);
-      const checked = await mutation.schema["~standard"].validate(input);
-      if (checked.issues) throw inputError(checked.issues);
+    async run(context, connection, dialect) {
+      if (!declared) throw unknownMutation(catalog, name);
+      if (!viewer && !declared.anonymous) throw new ReplenishError("unauthorized", `${name} needs a signed-in viewer`);
       try {
-        return wireJson(await mutation.run({ ...context, viewer: viewer as never, input: checked.value as never }));
+        if (!rowWrite) return wireJson(await runMutation(mutation!, input, viewer, context));
+        const checks = new RowChecks(connection, dialect);
+        return wireJson(await runRowWrite(rowWrite, input, { catalog, viewer, db: context.db, checks }));
       } catch (error) {
         throw refusalFor(error);
       }
