@@ -116,7 +116,7 @@ type ShortSorts<S extends Schema, R> =
 
 /** Those of the sorts `Given` that are paths. If a call's type arguments are written out, none is known to check. */
 type LongSorts<S extends Schema, R, Given> = string extends Given
-  ? `${"" | "-"}${ToOne<S, R>}.${string}.${string}`
+  ? NoInfer<`${"" | "-"}${ToOne<S, R>}.${string}.${string}`>
   : Given extends `-${infer Path}`
     ? IsPath<S, R, Path> extends true
       ? Given
@@ -126,7 +126,7 @@ type LongSorts<S extends Schema, R, Given> = string extends Given
       : never;
 
 type Sort<S extends Schema, R, Given> =
-  Untyped<S> extends true ? string : `${"" | "-"}${ShortSorts<S, R>}` | LongSorts<S, R, Given>;
+  Untyped<S> extends true ? string : NoInfer<`${"" | "-"}${ShortSorts<S, R>}`> | LongSorts<S, R, Given>;
 
 /** What the part `Q` of a query has under `Name`. */
 type Given<Q, Name extends PropertyKey> = Q extends { readonly [N in Name]?: infer Value } ? Value : unknown;

@@ -18,22 +18,25 @@ interface On<in out E, out Name = string> {
   name: Name;
 }
 
-/** An app's entities, gathered once. An interface's members are kept, where an alias would be worked out at each use. */
-interface Gathered<All extends Resources> {
-  entities: { [N in keyof All]: On<EntityOf<All[N]>> }[keyof All];
-  resources: { [N in keyof All & string]: On<EntityOf<All[N]>, N> }[keyof All & string];
-}
+// These two are conditional so that they are gathered once for an app. The compiler keeps the result of a conditional
+// type, and would work a plain `{...}[keyof All]` out again at each use.
+type Entities<All extends Resources> = All extends unknown
+  ? { [N in keyof All]: On<EntityOf<All[N]>> }[keyof All]
+  : never;
+type NamedEntities<All extends Resources> = All extends unknown
+  ? { [N in keyof All & string]: On<EntityOf<All[N]>, N> }[keyof All & string]
+  : never;
 
 /** Quick however many resources there are, because the compiler finds a member of a union by its identity. */
 type HasResource<All extends Resources, E> = [E] extends [Scalar | Date]
   ? false
-  : On<E> extends Gathered<All>["entities"]
+  : On<E> extends Entities<All>
     ? true
     : false;
 
 /** This looks at every resource, so it is only for the relations that a query follows. */
 type ResourceOn<All extends Resources, E> =
-  Extract<Gathered<All>["resources"], On<E>> extends infer Found extends { name: string } ? Found["name"] : never;
+  Extract<NamedEntities<All>, On<E>> extends infer Found extends { name: string } ? Found["name"] : never;
 
 type IsRelation<All extends Resources, R extends Resource, P extends keyof EntityOf<R>> =
   Types<R>["relations"] extends Record<P, infer Chosen extends string | false>
