@@ -4,11 +4,11 @@ import type { Row } from "../shared/keys.ts";
 import type { Member } from "../shared/protocol.ts";
 import type { Typed } from "../shared/schema.ts";
 import type { ViewerId } from "./connection/owner.ts";
-import { checkedFinder, checkedFinders, checkedQuery } from "./requests/arguments.ts";
+import { checkedFinder, checkedFinders, checkedQuery, checkedTotals } from "./requests/arguments.ts";
 import type { SharedWatch, WatchSubject } from "./requests/watches.ts";
 import { createSession } from "./session.ts";
 import { UNKNOWN, type ValueReader } from "./store/observers.ts";
-import type { Page } from "./store/page-builder.ts";
+import type { Page, Totals } from "./store/page-builder.ts";
 import { resetCounts } from "./store/reset-counts.ts";
 import type { ConnectOptions, Presence, Store } from "./types.ts";
 import { closedError } from "./util/errors.ts";
@@ -16,6 +16,7 @@ import { copy, freeze, groupByResource } from "./util/json.ts";
 import { deferred, rejectQuietly } from "./util/promises.ts";
 
 const EMPTY_PAGE: Page = freeze({ rows: [] });
+const EMPTY_TOTALS: Totals = freeze({ groups: [] });
 
 function without(members: readonly Member[], others: readonly Member[]): Member[] {
   const ids = new Set(others.map(({ id }) => String(id)));
@@ -54,9 +55,19 @@ export function connect<A extends Typed = Typed>(url: string, options: ConnectOp
     return observers.observe<Page>(
       (subscriber) => {
         const watch = watchFor(subscriber, subjectOf());
-        return () => watches.page(watch);
+        return () => watches.pages(watch)?.page() ?? UNKNOWN;
       },
       { blank: EMPTY_PAGE },
+    );
+  }
+
+  function observeTotals(resource: string, query: object): Observable<Totals> {
+    return observers.observe<Totals>(
+      (subscriber) => {
+        const watch = watchFor(subscriber, checkedTotals(resource, query));
+        return () => watches.pages(watch)?.totals() ?? UNKNOWN;
+      },
+      { blank: EMPTY_TOTALS },
     );
   }
 
@@ -126,6 +137,7 @@ export function connect<A extends Typed = Typed>(url: string, options: ConnectOp
     status: () => session.status,
     viewer: () => viewer,
     watch: (resource, query) => observePages(() => checkedQuery(resource, query)),
+    totals: observeTotals,
     topic: (topic) => observePages(() => ({ topic })),
     presence: observePresence,
     setPresence: (topic, state) => watches.setPresence(topic, copy(state)),

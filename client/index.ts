@@ -6,5 +6,5 @@ export { indexedDb } from "./persistence/indexed-db.ts";
 export type { Persistence } from "./persistence/persistence.ts";
 export type { PendingWrite } from "./requests/write-queue.ts";
 export { isPending } from "./store/optimistic.ts";
-export type { Page } from "./store/page-builder.ts";
+export type { Page, Totals } from "./store/page-builder.ts";
 export type { ConnectOptions, Draft, Presence, Store } from "./types.ts";

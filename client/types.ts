@@ -1,5 +1,5 @@
 import type { Observable } from "rxjs";
-import type { Finder, Key } from "../shared/keys.ts";
+import type { Finder, Key, Row } from "../shared/keys.ts";
 import type { Member } from "../shared/protocol.ts";
 import type {
   Nested,
@@ -19,7 +19,7 @@ import type { Status } from "./connection/states.ts";
 import type { Persistence } from "./persistence/persistence.ts";
 import type { PendingWrite } from "./requests/write-queue.ts";
 import type { PutOptions } from "./store/optimistic.ts";
-import type { Page } from "./store/page-builder.ts";
+import type { Page, Totals } from "./store/page-builder.ts";
 
 /** Options of `connect`. */
 export interface ConnectOptions {
@@ -127,6 +127,18 @@ export interface Store<A extends Typed = Typed> {
     resource: R,
     query?: Query<SchemaOf<A>, R, I, Sorts>,
   ): Observable<Page<Nested<SchemaOf<A>, R, { include: I }>>>;
+  /**
+   * Keeps counts and sums over all matching rows live while subscribed, in groups if asked.
+   *
+   * @example
+   * store
+   *   .totals("posts", { group_by: ["thread_id"], aggregate: { n: { count: true }, total: { sum: "score" } } })
+   *   .subscribe(({ groups }) => console.log(groups[0]?.n));
+   */
+  totals(
+    resource: ResourceOf<A>,
+    query: { where?: Row; search?: string; group_by?: readonly string[]; aggregate: Row },
+  ): Observable<Totals>;
   /**
    * Like `watch`, for a query that the app has declared under a name.
    *

@@ -27,6 +27,9 @@ export interface ResultChange extends Partial<Omit<Result, "ids" | "links" | "ag
 /** One include path's links: each parent's key and its children's keys, by the parent's key as text. */
 export type LinksByParent = Map<string, [parent: Key, children: Key[]]>;
 
+/** One include path's aggregates: each row's key and its values by name, by the row's key as text. */
+export type AggregatesByRow = Map<string, [key: Key, values: Row]>;
+
 /** Passing this many arguments to a function is safe in every engine. */
 const MOST_ARGUMENTS = 10_000;
 
@@ -40,9 +43,9 @@ export function applySplices(list: readonly Key[], splices: readonly Splice[]): 
   return edited;
 }
 
-/** Indexes one include path of a result's `links`. */
-export function indexLinks(links: readonly [Key, Key[]][]): LinksByParent {
-  return new Map(links.map((link) => [keyText(link[0]), link]));
+/** Indexes one include path of a result's `links` or `aggregates`. */
+export function indexByKey<T>(pairs: readonly [Key, T][]): Map<string, [Key, T]> {
+  return new Map(pairs.map((pair) => [keyText(pair[0]), pair]));
 }
 
 /** Edits one include path's index in place. The lists in it are replaced, never altered. */
@@ -55,21 +58,12 @@ export function applyLinkChanges(links: LinksByParent, changes: readonly [Key, .
   }
 }
 
-/** Gives new aggregates, and leaves the old ones as they are. */
-export function applyAggregateChanges(
-  aggregates: Result["aggregates"],
-  changes: NonNullable<ResultChange["aggregates"]>,
-): Result["aggregates"] {
-  const changed = { ...aggregates };
-  for (const [path, rows] of Object.entries(changes)) {
-    const byKey = new Map(changed[path]?.map((row) => [keyText(row[0]), row]));
-    for (const [key, values] of rows) {
-      if (values) byKey.set(keyText(key), [key, values]);
-      else byKey.delete(keyText(key));
-    }
-    changed[path] = [...byKey.values()];
+/** Edits one include path's aggregates in place. */
+export function applyAggregateChanges(aggregates: AggregatesByRow, changes: readonly [Key, Row | null][]): void {
+  for (const [key, values] of changes) {
+    if (values) aggregates.set(keyText(key), [key, values]);
+    else aggregates.delete(keyText(key));
   }
-  return changed;
 }
 
 /** Gives a new result, and leaves `result` as it is. The order of the parents in its `links` means nothing. */
@@ -77,9 +71,13 @@ export function applyResultChange(result: Result, change: ResultChange): Result 
   const { ids, links, aggregates, ...figures } = change;
   const changed: Result = { ...result, ...figures };
   if (ids) changed.ids = applySplices(result.ids, ids);
-  if (aggregates) changed.aggregates = applyAggregateChanges(result.aggregates, aggregates);
+  for (const [path, changes] of Object.entries(aggregates ?? {})) {
+    const byRow = indexByKey(result.aggregates?.[path] ?? []);
+    applyAggregateChanges(byRow, changes);
+    changed.aggregates = { ...changed.aggregates, [path]: [...byRow.values()] };
+  }
   for (const [path, changes] of Object.entries(links ?? {})) {
-    const byParent = indexLinks(result.links?.[path] ?? []);
+    const byParent = indexByKey(result.links?.[path] ?? []);
     applyLinkChanges(byParent, changes);
     changed.links = { ...changed.links, [path]: [...byParent.values()] };
   }

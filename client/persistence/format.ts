@@ -96,7 +96,7 @@ export function mapEntry(key: string, { rowMap, heldKeys, watches }: MapParts): 
   if (key === RESOURCES) return rowMap.resources;
   if (key.startsWith(WATCH)) {
     const watch = watches.all.get(key.slice(WATCH.length));
-    return watch?.pages && [watch.subject, watch.pages.query, watch.pages.result()];
+    return watch?.pages && [watch.subject, watch.pages.query, watch.pages.result.toWire()];
   }
   if (key.startsWith(ROW)) {
     const [resource, text] = splitRowId(key.slice(ROW.length));

@@ -2,7 +2,7 @@ import { useCallback, useEffect, useMemo, useRef, useState } from "react";
 import type { FieldErrors } from "../../shared/errors.ts";
 import type { Finder } from "../../shared/keys.ts";
 import type { Nested, Query, ResourceName, RowOf, SchemaOf, TopicName, TopicRow, Typed } from "../../shared/schema.ts";
-import type { Draft, Member, Page, PendingWrite, ReplenishError, Status, Store } from "../index.ts";
+import type { Draft, Member, Page, PendingWrite, ReplenishError, Status, Store, Totals } from "../index.ts";
 import type { InputOf, MutationName, OutputOf } from "../types.ts";
 import { useAnyStore } from "./provider.ts";
 import { useSource, type SourceState } from "./source.ts";
@@ -57,6 +57,16 @@ export interface Hooks<A extends Typed> {
     resource: R,
     query?: Query<SchemaOf<A>, R, I, Sorts> | null,
   ) => Progress & Page<Nested<SchemaOf<A>, R, { include: I }>>;
+  /**
+   * Live counts and sums, as `store.totals` gives them.
+   *
+   * @example
+   * const { groups } = useTotals("posts", { group_by: ["thread_id"], aggregate: { n: { count: true } } });
+   */
+  useTotals: (
+    resource: ResourceName<SchemaOf<A>>,
+    query: Parameters<Store<A>["totals"]>[1] | null,
+  ) => Progress & Totals;
   /** Like `useQuery`, for a topic. */
   useTopic: <N extends TopicName<SchemaOf<A>>>(name: N | null | undefined) => Progress & Page<TopicRow<SchemaOf<A>, N>>;
   /**
@@ -111,6 +121,13 @@ const hooks: Hooks<Typed> = {
     const store = useAnyStore();
     const open = query === null ? undefined : () => store.watch(resource, query);
     return usePage(useSource<Page>(store, nameOf(resource, query), open));
+  },
+
+  useTotals(resource, query) {
+    const store = useAnyStore();
+    const open = query === null ? undefined : () => store.totals(resource, query);
+    const state = useSource<Totals>(store, nameOf(resource, query), open);
+    return useMemo(() => ({ groups: NONE, ...state.value, loading: state.loading, error: state.error }), [state]);
   },
 
   useTopic(name) {

@@ -20,10 +20,24 @@ export function checkedFinders(request: Readonly<Record<string, readonly Finder[
   return ungroup(request).map(([resource, finder]) => checkedFinder(resource, finder));
 }
 
-export function checkedQuery(resource: string, query: { where?: unknown } | undefined): WireQuery {
+export function checkedQuery(resource: string, query: object | undefined): WireQuery {
   const wireQuery = copy({ ...query, resource }) as WireQuery;
-  refuseUndefined(query?.where ?? {}, "where");
+  checkFilters(query, "");
   return wireQuery;
+}
+
+export function checkedTotals(resource: string, query: object): WireQuery {
+  const { group_by, aggregate = {}, ...rest } = checkedQuery(resource, query) as WireQuery & WireQuery["totals"];
+  return { ...rest, totals: { group_by, aggregate } };
+}
+
+/** Checks the `where` of a query, and those of its includes and aggregates. */
+function checkFilters(options: unknown, path: string): void {
+  const { where, include, aggregate } = (options ?? {}) as WireQuery;
+  refuseUndefined(where ?? {}, `${path}where`);
+  for (const [option, parts] of Object.entries({ include, aggregate })) {
+    for (const [name, part] of Object.entries(parts ?? {})) checkFilters(part, `${path}${option}.${name}.`);
+  }
 }
 
 /** JSON would drop a condition such as `{user_id: undefined}`, and so widen the query. */

@@ -4,7 +4,7 @@ import type { Delta, EventName, Member, PresenceChange, Reply, Result } from "..
 import type { WireQuery } from "../../shared/query.ts";
 import type { ServerConnection } from "../connection/server-connection.ts";
 import { UNKNOWN, type Observers } from "../store/observers.ts";
-import { createPageBuilder, type Page, type PageBuilder } from "../store/page-builder.ts";
+import { createPageBuilder, type PageBuilder } from "../store/page-builder.ts";
 import type { RowMap } from "../store/row-map.ts";
 import { errorOf } from "../util/errors.ts";
 import { equal, freeze } from "../util/json.ts";
@@ -68,10 +68,10 @@ export function createWatches(
     },
 
     /** For an observer of the watch's pages. */
-    page(watch: SharedWatch): Page | typeof UNKNOWN {
+    pages(watch: SharedWatch): PageBuilder | undefined {
       observers.track(watch);
       if (watch.error) throw watch.error;
-      return watch.pages?.page() ?? UNKNOWN;
+      return watch.pages;
     },
 
     /** For an observer of the topic's presence. */
@@ -112,7 +112,7 @@ export function createWatches(
       for (const [id, change] of Object.entries(changes)) {
         const watch = byId.get(id);
         if (!watch?.pages) continue;
-        watch.pages.applyChange(change);
+        watch.pages.result.change(change);
         resultChanged(watch);
       }
     },
@@ -172,7 +172,7 @@ export function createWatches(
 
   function setResult(watch: SharedWatch, query: WireQuery, result: Result): void {
     watch.pages ??= createPageBuilder(query, rowMap, observers);
-    watch.pages.setResult(result);
+    watch.pages.result.set(result);
     resultChanged(watch);
   }
 

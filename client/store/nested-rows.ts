@@ -4,18 +4,23 @@
 // are marked stale, and only those are built again. For threads with `posts.user`, renaming a user rebuilds that user's
 // posts and their threads. Every other thread stays the same object.
 import { keyText, type Key, type Row } from "../../shared/keys.ts";
-import type { LinksByParent } from "../../shared/result-changes.ts";
+import type { WireQuery } from "../../shared/query.ts";
 import { sameMembers } from "../util/json.ts";
 import type { Observers } from "./observers.ts";
 import { isPending, markPending } from "./optimistic.ts";
 import { guessLink } from "./placement.ts";
 import { rowId, type RowMap } from "./row-map.ts";
+import { childPath, type WatchResult } from "./watch-result.ts";
+
+/** What a query and each of its includes may say. */
+type ListOptions = Pick<WireQuery, "where" | "sort" | "limit" | "include" | "aggregate">;
 
 interface RowNode {
   readonly resource: string;
   readonly text: string;
-  /** What the include paths of its relations start with: "" for the watch's own rows, "posts." for their posts. */
-  readonly prefix: string;
+  /** Its include path: "" for the watch's own rows, "posts" for their posts. */
+  readonly path: string;
+  readonly options: ListOptions;
   /** The nodes that include it. */
   readonly parents: Set<RowNode>;
   readonly markStale: () => void;
@@ -27,13 +32,7 @@ interface RowNode {
   value?: Row;
 }
 
-/** `links` is by include path. Whoever changes it must call `linksChanged` or `includesChanged`. */
-export function createNestedRows(
-  ownResource: string,
-  links: ReadonlyMap<string, LinksByParent>,
-  rowMap: RowMap,
-  observers: Observers,
-) {
+export function createNestedRows(query: WireQuery, result: WatchResult, rowMap: RowMap, observers: Observers) {
   const nodes = new Map<string, RowNode>();
   /** Nodes that lost a parent or their place in the list. They are dropped last, since another may take them up. */
   const maybeUnused = new Set<RowNode>();
@@ -49,17 +48,6 @@ export function createNestedRows(
       listedRows = valuesOf(listedNodes, listedRows);
       dropUnused();
       return listedRows;
-    },
-
-    /** One parent's children at an include path have changed. */
-    linksChanged(path: string, parentText: string): void {
-      const parentPrefix = path.slice(0, path.lastIndexOf(".") + 1);
-      nodes.get(rowId(parentPrefix, parentText))?.markStale();
-    },
-
-    /** There are other include paths than before. */
-    includesChanged(): void {
-      for (const node of nodes.values()) node.markStale();
     },
 
     dispose(): void {
@@ -79,7 +67,7 @@ export function createNestedRows(
       formerEnd--;
     }
 
-    const entering = keys.slice(start, end).map((key) => nodeOf(ownResource, key, ""));
+    const entering = keys.slice(start, end).map((key) => nodeOf(query.resource, key, "", query));
     for (const node of entering) node.timesListed++;
     for (const node of listedNodes.slice(start, formerEnd)) {
       node.timesListed--;
@@ -89,21 +77,22 @@ export function createNestedRows(
     listedKeys = keys;
   }
 
-  function nodeOf(resource: string, key: Key, prefix: string): RowNode {
+  function nodeOf(resource: string, key: Key, path: string, options: ListOptions): RowNode {
     const text = keyText(key);
-    const existing = nodes.get(rowId(prefix, text));
+    const existing = nodes.get(rowId(path, text));
     if (existing) return existing;
     const node: RowNode = {
       resource,
       text,
-      prefix,
+      path,
+      options,
       parents: new Set(),
       markStale: () => markStale(node),
       timesListed: 0,
       children: [],
       stale: true,
     };
-    nodes.set(rowId(prefix, text), node);
+    nodes.set(rowId(path, text), node);
     observers.listen(rowId(resource, text), node.markStale);
     return node;
   }
@@ -127,7 +116,7 @@ export function createNestedRows(
   }
 
   function build(node: RowNode): void {
-    const { resource, text, prefix, value: former } = node;
+    const { resource, text, path, options, value: former } = node;
     for (const child of node.children) {
       child.parents.delete(node);
       maybeUnused.add(child);
@@ -136,15 +125,16 @@ export function createNestedRows(
     node.stale = false;
     const row = rowMap.at(resource, text);
     node.value = row;
-    if (!row || links.size === 0) return;
+    if (!row) return;
 
     const put = rowMap.addedBy(resource, text);
-    const included: [string, unknown][] = [];
-    for (const [name, relation] of Object.entries(rowMap.infoOf(resource)!.relations)) {
-      const byParent = links.get(prefix + name);
-      if (!byParent) continue;
-      const keys = put && !relation.many ? guessLink(row, put, name) : (byParent.get(text)?.[1] ?? []);
-      const children = keys.map((key) => nodeOf(relation.resource, key, `${prefix}${name}.`));
+    const included = Object.entries(result.aggregates.get(path)?.get(text)?.[1] ?? {});
+    for (const [name, given] of Object.entries(options.include ?? {})) {
+      const relation = rowMap.infoOf(resource)!.relations[name];
+      if (!given || !relation) continue;
+      const below = childPath(path, name);
+      const keys = put && !relation.many ? guessLink(row, put, name) : (result.links.get(below)?.get(text)?.[1] ?? []);
+      const children = keys.map((key) => nodeOf(relation.resource, key, below, given === true ? {} : given));
       for (const child of children) {
         child.parents.add(node);
         node.children.push(child);
@@ -167,7 +157,7 @@ export function createNestedRows(
   }
 
   function drop(node: RowNode): void {
-    nodes.delete(rowId(node.prefix, node.text));
+    nodes.delete(rowId(node.path, node.text));
     observers.unlisten(rowId(node.resource, node.text), node.markStale);
     for (const child of node.children) {
       child.parents.delete(node);
@@ -175,5 +165,6 @@ export function createNestedRows(
     }
   }
 
+  result.onChange = (path, text) => nodes.get(rowId(path, text))?.markStale();
   return nestedRows;
 }

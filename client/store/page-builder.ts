@@ -1,20 +1,12 @@
-// Holds one watch's result, and turns it into pages of ordered, nested rows.
-import { keyText, type Key, type Row } from "../../shared/keys.ts";
-import type { Result } from "../../shared/protocol.ts";
+// Turns one watch's result into pages of ordered, nested rows.
+import type { Row } from "../../shared/keys.ts";
 import type { WireQuery } from "../../shared/query.ts";
-import {
-  applyAggregateChanges,
-  applyLinkChanges,
-  applySplices,
-  indexLinks,
-  type LinksByParent,
-  type ResultChange,
-} from "../../shared/result-changes.ts";
-import { equal, sameMembers } from "../util/json.ts";
+import { equal, freeze, sameMembers } from "../util/json.ts";
 import { createNestedRows } from "./nested-rows.ts";
 import type { Observers } from "./observers.ts";
-import { withOptimisticRows, type PageFigures } from "./placement.ts";
+import { withOptimisticRows } from "./placement.ts";
 import type { RowMap } from "./row-map.ts";
+import { WatchResult } from "./watch-result.ts";
 
 /** One value of a watch or a topic. Rows and lists that did not change keep their identity from one page to the next. */
 export type Page<R = Row> = {
@@ -32,64 +24,38 @@ export type Page<R = Row> = {
   readonly next?: string | null | undefined;
 };
 
+/** One value of `store.totals`. Groups that did not change keep their identity from one value to the next. */
+export type Totals<G = Row> = {
+  /** Each has its `group_by` fields and its aggregates. They are sorted by those fields. */
+  readonly groups: readonly G[];
+};
+
 export type PageBuilder = ReturnType<typeof createPageBuilder>;
 
 export function createPageBuilder(query: WireQuery, rowMap: RowMap, observers: Observers) {
-  let ids: Key[] = [];
-  let figures: PageFigures = {};
-  /** By include path. */
-  const links = new Map<string, LinksByParent>();
-  const nestedRows = createNestedRows(query.resource, links, rowMap, observers);
+  const result = new WatchResult();
+  const nestedRows = createNestedRows(query, result, rowMap, observers);
   let lastPage: Page | undefined;
+  let lastTotals: Totals | undefined;
 
   return {
     query,
-
-    /** The result in the form that the wire has. */
-    result(): Result {
-      if (links.size === 0) return { ids, ...figures };
-      const paths = [...links].map(([path, byParent]) => [path, [...byParent.values()]] as const);
-      return { ids, ...figures, links: Object.fromEntries(paths) as Result["links"] };
-    },
-
-    /** Replaces the result. Only the rows whose links differ are nested again. */
-    setResult({ ids: newIds, links: newLinks = {}, ...newFigures }: Result): void {
-      ids = newIds;
-      figures = newFigures;
-      const before = new Map(links);
-      links.clear();
-      for (const [path, pairs] of Object.entries(newLinks)) links.set(path, indexLinks(pairs));
-      if (!equal([...before.keys()], [...links.keys()])) return nestedRows.includesChanged();
-
-      for (const [path, byParent] of links) {
-        const formerly = before.get(path)!;
-        for (const parent of new Set([...formerly.keys(), ...byParent.keys()])) {
-          if (!equal(formerly.get(parent), byParent.get(parent))) nestedRows.linksChanged(path, parent);
-        }
-      }
-    },
-
-    /** As `applyResultChange`, but in place, so that the links of other parents cost nothing. */
-    applyChange({ ids: splices, links: linkChanges = {}, aggregates, ...newFigures }: ResultChange): void {
-      if (splices) ids = applySplices(ids, splices);
-      figures = { ...figures, ...newFigures };
-      if (aggregates) figures.aggregates = applyAggregateChanges(figures.aggregates, aggregates);
-      for (const [path, changes] of Object.entries(linkChanges)) {
-        if (!links.has(path)) {
-          links.set(path, new Map());
-          nestedRows.includesChanged();
-        }
-        applyLinkChanges(links.get(path)!, changes);
-        for (const [parent] of changes) nestedRows.linksChanged(path, keyText(parent));
-      }
-    },
+    result,
 
     /** For an observer. It is the same object until something in it changes. */
     page(): Page {
-      const rows = nestedRows.list(withOptimisticRows(ids, query, figures, rowMap));
-      const page = { rows, ...figures };
+      const rows = nestedRows.list(withOptimisticRows(result.ids, query, result.figures, rowMap));
+      const page = { rows, ...result.figures };
       if (!lastPage || !sameMembers(lastPage, page)) lastPage = Object.freeze(page);
       return lastPage;
+    },
+
+    /** Likewise, for a `totals` query. */
+    totals(): Totals {
+      const former = new Map(lastTotals?.groups.map((group) => [JSON.stringify(group), group]));
+      const groups = (result.figures.groups ?? []).map((group) => former.get(JSON.stringify(group)) ?? group);
+      if (!lastTotals || !equal(lastTotals.groups, groups)) lastTotals = freeze({ groups });
+      return lastTotals;
     },
 
     dispose(): void {

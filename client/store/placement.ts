@@ -1,12 +1,9 @@
 // Guesses where an optimistic row belongs in a watch's result. Everything else about filters and order is the server's.
 import { keyText, type Key, type Row } from "../../shared/keys.ts";
-import type { Result } from "../../shared/protocol.ts";
 import type { WireQuery } from "../../shared/query.ts";
 import type { OptimisticPut, PutOptions } from "./optimistic.ts";
 import type { RowMap } from "./row-map.ts";
-
-/** A result's figures: `page`, `total_count`, `next` and so on. */
-export type PageFigures = Omit<Result, "ids" | "links" | "error">;
+import type { PageFigures } from "./watch-result.ts";
 
 /** Whether a row meets a filter. Only plain equalities are judged: with any other condition, the answer is at best "maybe". */
 type FilterVerdict = "yes" | "no" | "maybe";
