@@ -34,8 +34,15 @@ function checkColumn(column: Column, kinds: readonly Column["kind"][], at: strin
   // The database has the stored values, which a transformer may be there to hide.
   if (column.transformer)
     throw mistake(at, `"${column.name}" has a transformer, so the database cannot add it up or group by it`);
-  if (column.array || !kinds.includes(column.kind)) throw mistake(at, `"${column.name}" ${problem}`);
+  if (!fits(column, kinds)) throw mistake(at, `"${column.name}" ${problem}`);
 }
+
+const fits = (column: Column, kinds: readonly Column["kind"][]): boolean =>
+  !column.transformer && !column.array && kinds.includes(column.kind);
+
+export const canGroupBy = (column: Column): boolean => fits(column, GROUPED);
+export const canMeasure = (kind: "sum" | "avg" | "min" | "max", column: Column): boolean =>
+  fits(column, kind === "sum" || kind === "avg" ? NUMBERS : ORDERED);
 
 export const checkGroupable = (column: Column, at: string): void =>
   checkColumn(column, GROUPED, at, "is of a type that cannot be grouped by");

@@ -43,9 +43,18 @@ function rowsOf(field: Field, args: Record<string, unknown>, pageRows: number): 
   const role = roleOf(field);
   if (role?.is === "rows") return pageRows;
   if (role?.is !== "page" && !isListType(getNullableType(field.type))) return 1;
+  if (role?.is === "totals" && !(args.group_by as string[] | null)?.length) return 1;
   const perPage = role?.is === "list" || role?.is === "page" ? role.target.declaration.perPage : undefined;
   const named = args.limit ?? args.per_page ?? perPage;
   return typeof named === "number" ? Math.max(1, named) : ASSUMED_ROWS;
+}
+
+/** Each root, relation and aggregate goes to the database. So does each sort term that has the form of an aggregate. */
+function queriesOf(field: Field, { sort }: Record<string, unknown>): number {
+  const role = roleOf(field);
+  if (role?.is === "measure") return isCompositeType(getNamedType(field.type)) ? 0 : 1;
+  if (!role || !("target" in role)) return 0;
+  return 1 + ((sort ?? []) as string[]).filter((term) => /\.(count$|(sum|avg|min|max)\.)/.test(term)).length;
 }
 
 interface CostPlace {
@@ -82,7 +91,7 @@ export function checkCost(args: ExecutionArgs, bounds: Bounds, { includeDepth }:
       const relations = role?.is === "relation" ? place.relations + 1 : 0;
       cost += place.times + nodes.length - 1;
       if (field.args.length > 0) cost += costOfValue(given) - 1;
-      if (role && "target" in role) cost += QUERY_COST;
+      cost += QUERY_COST * queriesOf(field, given);
       if (cost > bounds.complexity) throw tooComplex(bounds);
       if (place.depth > bounds.depth)
         throw new ReplenishError("too_large", `an operation's depth may be ${bounds.depth} fields`);

@@ -4,6 +4,8 @@ import {
   GraphQLSchema,
   isAbstractType,
   isObjectType,
+  isTypeDefinitionNode,
+  Kind,
   parse,
   type GraphQLObjectType,
   type GraphQLResolveInfo,
@@ -22,6 +24,17 @@ export type Resolvers = Record<
   string,
   Record<string, FieldResolver | { subscribe: FieldResolver; resolve?: FieldResolver }>
 >;
+
+/** The names that `typeDefs` declare, as `Type` and `Type.field`. */
+export function declaredIn(typeDefs: string | undefined): Set<string> {
+  const names = new Set<string>();
+  for (const node of typeDefs ? parse(typeDefs).definitions : []) {
+    if (isTypeDefinitionNode(node)) names.add(node.name.value);
+    if (node.kind === Kind.OBJECT_TYPE_EXTENSION)
+      for (const field of node.fields ?? []) names.add(`${node.name.value}.${field.name.value}`);
+  }
+  return names;
+}
 
 export function extend(derived: GraphQLSchema, typeDefs: string | undefined, resolvers: Resolvers): GraphQLSchema {
   const extended = typeDefs ? extendSchema(derived, parse(typeDefs)) : derived;

@@ -2,7 +2,7 @@ import { assertValidSchema, type GraphQLSchema } from "graphql";
 import type { Catalog } from "../../app/catalog.ts";
 import type { Transport } from "../transport.ts";
 import type { Bounds } from "./cost.ts";
-import { extend, type Resolvers } from "./extend.ts";
+import { declaredIn, extend, type Resolvers } from "./extend.ts";
 import { serveHttp, type AddressOf } from "./http.ts";
 import { deriveSchema } from "./schema.ts";
 import { serveWebSocket } from "./web-socket.ts";
@@ -38,7 +38,7 @@ function boundsOf(given: Partial<Bounds> = {}): Bounds {
 
 function schemaOf(catalog: Catalog, { typeDefs, resolvers = {} }: GraphQLOptions): GraphQLSchema {
   try {
-    const schema = extend(deriveSchema(catalog), typeDefs, resolvers);
+    const schema = extend(deriveSchema(catalog, declaredIn(typeDefs)), typeDefs, resolvers);
     assertValidSchema(schema);
     return schema;
   } catch (error) {

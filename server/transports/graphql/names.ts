@@ -17,13 +17,14 @@ export class GraphQLNames {
     return this.fresh(name);
   }
 
-  fresh(wanted: string): string {
+  /** `isAppsOwn` tells of further names to avoid: those that the app's `typeDefs` declare. */
+  fresh(wanted: string, isAppsOwn = (_name: string) => false): string {
     let name = wanted
       .replace(/\W/g, "_")
       .replace(/^(?=\d|$)/, "_")
       .replace(/^__+/, "_");
     if (name === "_") name = "_0";
-    while (this.#taken.has(name) || this.#promised.has(name)) name += "_";
+    while (this.#taken.has(name) || this.#promised.has(name) || isAppsOwn(name)) name += "_";
     this.#taken.add(name);
     return name;
   }

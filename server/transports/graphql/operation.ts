@@ -10,12 +10,13 @@ import type { Host } from "../transport.ts";
 import type { Caller, CallerWatch } from "./caller.ts";
 import { tooComplex, type Bounds } from "./cost.ts";
 import { errorOf } from "./errors.ts";
-import { Reading, type Captured } from "./reading.ts";
+import { aggregatesOf, RowsReading, type Captured, type Reading } from "./reading.ts";
+import { TotalsReading } from "./totals-reading.ts";
 
 /** What an app's resolvers are given. */
 export interface OperationContext {
   readonly viewer: Viewer | undefined;
-  /** The rows of a query, in order, as the viewer may read them. */
+  /** The rows of a query with their aggregates, in order, as the viewer may read them. With `totals`, its groups. */
   readonly query: (query: Omit<WireQuery, "include">) => Promise<Row[]>;
   /** Runs one of the app's mutations as the viewer. With an `id`, a repeat gives the first result. */
   readonly mutate: (name: string, input?: unknown, id?: string) => Promise<unknown>;
@@ -52,7 +53,7 @@ class Operation {
 
   /** Watches stay open until those beside them are too, so that sibling fields show one moment. */
   async read(reading: Reading): Promise<Captured> {
-    const opening = this.#caller.watch(reading.queries);
+    const opening = this.#watch(reading);
     this.#opening.add(opening);
     const watches = await opening.finally(() => this.#opening.delete(opening));
     try {
@@ -65,11 +66,13 @@ class Operation {
 
   async query(query: WireQuery): Promise<Row[]> {
     const resource = resourceNamed(this.#host.catalog, query.resource);
-    return (await this.read(new Reading(resource, query, []))).rows;
+    if (query.totals) return (await this.read(new TotalsReading(query, []))).rows.map((group) => ({ ...group }));
+    const { rows } = await this.read(new RowsReading(resource, query, []));
+    return rows.map((row) => Object.assign(row, aggregatesOf(row, [])));
   }
 
   /**
-   * A row from an app's resolver comes with no relations. This reads it again with the one that `info` selects,
+   * A row from an app's resolver comes with no relations or aggregates. This reads it again with the one that `info` selects,
    * together with every other row for which that field is being resolved.
    */
   async reread(resource: Published, row: Row, info: GraphQLResolveInfo): Promise<Row | undefined> {
@@ -89,7 +92,7 @@ class Operation {
   /** The result now, and again whenever it differs. A reader that is slow skips to the latest. */
   async follow(reading: Reading, figures: boolean): Promise<AsyncIterableIterator<Captured>> {
     const caller = this.#caller;
-    const watches = await caller.watch(reading.queries);
+    const watches = await this.#watch(reading);
     let stale = true;
     let last: string | undefined;
     let wake = (): void => {};
@@ -134,6 +137,14 @@ class Operation {
     return iterator;
   }
 
+  async #watch({ queries, measures }: Reading): Promise<CallerWatch[]> {
+    try {
+      return await this.#caller.watch(queries);
+    } catch (error) {
+      throw measures.relabel(error);
+    }
+  }
+
   #capture(reading: Reading, watches: readonly CallerWatch[]): Captured {
     if (this.#caller.ended) throw this.#caller.ended;
     const results = watches.map(({ result }) => result);
@@ -161,7 +172,8 @@ class Operation {
           ? { [key[0]!]: { in: part.map((row) => row[key[0]!]) } }
           : { or: part.map((row) => Object.fromEntries(key.map((name) => [name, row[name]]))) };
       const query = resource.declaration.perPage === false ? { where } : { where, limit: size };
-      for (const row of (await this.read(new Reading(resource, query, [selected]))).rows) found.set(textOf(row), row);
+      for (const row of (await this.read(new RowsReading(resource, query, [selected]))).rows)
+        found.set(textOf(row), row);
     }
     return found;
   }

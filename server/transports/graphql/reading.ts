@@ -1,50 +1,59 @@
 // From a selection to queries with includes, and from their results back to nested rows.
-import { getArgumentValues, getNamedType, type GraphQLObjectType } from "graphql";
+import { getArgumentValues, getNamedType, type FieldNode, type GraphQLObjectType } from "graphql";
 import { keyText, type Key, type Row } from "../../../shared/keys.ts";
 import type { Result } from "../../../shared/protocol.ts";
 import type { WireQuery } from "../../../shared/query.ts";
 import type { Published } from "../../app/catalog.ts";
 import type { Replica } from "../replica.ts";
 import { costOfValue } from "./cost.ts";
+import { Measures, whereOf } from "./measures.ts";
 import { roleOf, selectedIn, type Selected } from "./selection.ts";
 
 type Args = Record<string, unknown>;
-type IncludeSelection = Record<string, Args & { include: IncludeSelection }>;
+
+/** A query or one of its includes, while the selection is still being added to it. */
+type QueryPart = Args & { include: Record<string, QueryPart>; aggregate: Args };
 
 /** What is selected of the rows at one place in the response. */
-interface Shape {
+interface RowSelection {
   resource: Published;
-  /** Once for each alias. */
-  values: string[];
-  /** Fields that the app added, which may read any of the row. */
-  foreign: number;
-  branches: Branch[];
-}
-
-interface Branch extends Shape {
-  key: string;
-  signature: string;
-  /** Which query has its links, and under which path. */
+  /** Which query has these rows' links and aggregates, and under which include path. */
   query: number;
   path: string;
+  /** The rows' own fields, once for each alias. */
+  values: string[];
+  /** The names of their aggregates, once for each alias, and the fields of the document that ask for them. */
+  aggregates: string[];
+  aggregateNodes: Set<FieldNode>;
+  /** The number of fields that the app added, each of which may read any of the row. */
+  appFields: number;
+  relations: (RowSelection & { id: string })[];
 }
 
-interface ReadingStep {
+/** A relation with its options, as a query includes it. */
+interface IncludeStep {
   name: string;
-  args: Args;
+  options: Args & { aggregate: Args };
 }
 
 /** A nullable argument given as null is one left out. */
 export const stated = (args: Args): Args =>
   Object.fromEntries(Object.entries(args).filter(([, value]) => value !== null && value !== undefined));
 
-const signatureOf = ({ name, args }: ReadingStep): string => JSON.stringify([name, args.sort, args.limit]);
+const signatureOf = (name: string, { where, sort, limit }: Args): string => JSON.stringify([name, where, sort, limit]);
 
-const related = new WeakMap<Row, Map<string, Row[]>>();
+/** What was read along with each row that a capture has made. */
+const extras = new WeakMap<Row, { lists: Map<string, Row[]>; aggregates: Row; aggregateNodes: Set<FieldNode> }>();
 
-/** The rows that were read along with `row` for one of its fields, if any were. */
+/** The related rows that were read along with `row` for one of its fields, if any were. */
 export const readWith = (row: Row, key: string, name: string, args: Args): Row[] | undefined =>
-  related.get(row)?.get(key + signatureOf({ name, args }));
+  extras.get(row)?.lists.get(key + signatureOf(name, args));
+
+/** The aggregates that were read along with `row`, if they include those that `nodes` ask for. */
+export function aggregatesOf(row: Row, nodes: readonly FieldNode[]): Row | undefined {
+  const found = extras.get(row);
+  return found && nodes.every((node) => found.aggregateNodes.has(node)) ? found.aggregates : undefined;
+}
 
 export interface Captured {
   rows: Row[];
@@ -54,43 +63,65 @@ export interface Captured {
   shown: unknown[];
 }
 
-export class Reading {
-  /** One, unless aliases ask for a relation with different arguments: a query includes each relation once. */
-  readonly queries: (WireQuery & { include: IncludeSelection })[];
-  readonly #shape: Shape;
+/** The queries behind one root field, and the way from their results to its value. */
+export interface Reading {
+  readonly queries: readonly WireQuery[];
+  readonly measures: Measures;
+  /** Copies what the response needs, so that no later delta shows in part of it. */
+  capture(replica: Replica, results: readonly Result[]): Captured;
+}
 
-  /** `selections` are the fields selected of the query's rows. */
-  constructor(resource: Published, query: Omit<WireQuery, "resource">, selections: Selected[]) {
-    this.queries = [{ ...query, resource: resource.name, include: {} }];
-    this.#shape = this.#shapeOf(resource, selections, []);
+const byKey = <T>(entries: readonly [Key, T][]) => new Map(entries.map(([key, value]) => [keyText(key), value]));
+
+export class RowsReading implements Reading {
+  /** One, unless aliases ask for a relation with different arguments: a query includes each relation once. */
+  readonly queries: (WireQuery & QueryPart)[];
+  readonly measures = new Measures();
+  readonly #root: RowSelection;
+
+  /** `selections` are the fields selected of the query's rows. With their `type`, `sort` may name its aggregates. */
+  constructor(
+    resource: Published,
+    query: Omit<WireQuery, "resource">,
+    selections: Selected[],
+    type?: GraphQLObjectType,
+  ) {
+    const aggregate = { ...query.aggregate };
+    const sort = type ? this.measures.sort(aggregate, query.sort, type, selections) : query.sort;
+    this.queries = [{ ...query, resource: resource.name, sort, aggregate, include: {} }];
+    this.#root = this.#select(resource, selections, []);
   }
 
-  /** Copies the rows out of the replica, so that no later delta shows in part of a response. */
   capture(replica: Replica, results: readonly Result[]): Captured {
     const shown: unknown[] = [results[0]!.ids];
 
     // A row under many parents is built once, and paid for each time.
-    const builder = ({ resource, values, foreign, branches }: Shape) => {
+    const builder = (selection: RowSelection) => {
+      const { resource, query, path, values, aggregateNodes, appFields } = selection;
       const built = new Map<string, { row: Row; cost: number }>();
-      const below = branches.map((branch) => {
-        const links = results[branch.query]!.links?.[branch.path] ?? [];
+      const aggregatesByRow = byKey(results[query]!.aggregates?.[path] ?? []);
+      const below = selection.relations.map((relation) => {
+        const links = results[relation.query]!.links?.[relation.path] ?? [];
         shown.push(links);
-        return { branch, build: builder(branch), links: new Map(links.map(([key, keys]) => [keyText(key), keys])) };
+        return { id: relation.id, build: builder(relation), links: byKey(links) };
       });
       const one = (key: Key) => {
         const text = keyText(key);
         if (built.has(text)) return built.get(text)!;
         const row = { ...replica.get(resource.name, key) };
+        const aggregates = aggregatesByRow.get(text) ?? {};
         const lists = new Map<string, Row[]>();
-        let cost = foreign;
+        let cost = appFields;
         for (const name of values) cost += costOfValue(row[name]);
-        shown.push(foreign > 0 ? row : [...new Set(values)].map((name) => row[name]));
-        for (const { branch, build, links } of below) {
+        for (const name of selection.aggregates) cost += costOfValue(aggregates[name]);
+        shown.push(appFields > 0 ? row : [...new Set(values)].map((name) => row[name]));
+        for (const name of new Set(selection.aggregates)) shown.push(aggregates[name]);
+        for (const { id, build, links } of below) {
           const children = build(links.get(text) ?? []);
-          lists.set(branch.key + branch.signature, children.rows);
+          lists.set(id, children.rows);
           cost += 1 + children.cost;
         }
-        related.set(row, lists);
+        extras.set(row, { lists, aggregates, aggregateNodes });
         return built.set(text, { row, cost }).get(text)!;
       };
       return (keys: readonly Key[]): { rows: Row[]; cost: number } => {
@@ -99,46 +130,67 @@ export class Reading {
       };
     };
 
-    return { ...builder(this.#shape)(results[0]!.ids), result: results[0]!, shown };
+    return { ...builder(this.#root)(results[0]!.ids), result: results[0]!, shown };
   }
 
-  #shapeOf(resource: Published, selections: Selected[], above: readonly ReadingStep[]): Shape {
-    const shape: Shape = { resource, values: [], foreign: 0, branches: [] };
-    for (const { key, field, nodes, scope } of selections) {
+  #select(resource: Published, selections: Selected[], steps: readonly IncludeStep[]): RowSelection {
+    const { query, part } = this.#include(steps);
+    const selection: RowSelection = {
+      resource,
+      query,
+      path: steps.map(({ name }) => name).join("."),
+      values: [],
+      aggregates: [],
+      aggregateNodes: new Set(),
+      appFields: 0,
+      relations: [],
+    };
+    for (const selected of selections) {
+      const { field, nodes } = selected;
       const role = roleOf(field);
-      if (role?.is === "value" || field.name === "__typename")
-        shape.values.push(role?.is === "value" ? role.name : field.name);
-      else if (role?.is !== "relation") shape.foreign++;
-      else {
-        const step = { name: role.name, args: stated(getArgumentValues(field, nodes[0]!, scope.variableValues)) };
-        const steps = [...above, step];
-        const inner = selectedIn(scope, getNamedType(field.type) as GraphQLObjectType, nodes);
-        shape.branches.push({
-          key,
-          signature: signatureOf(step),
-          query: this.#include(steps),
-          path: steps.map(({ name }) => name).join("."),
-          ...this.#shapeOf(role.target, inner, steps),
-        });
-      }
+      if (role?.is === "value") selection.values.push(role.name);
+      else if (role?.is === "relation") selection.relations.push(this.#selectRelation(selected, role, steps));
+      else if (role?.is === "aggregate") {
+        selection.aggregates.push(...this.measures.collect(part.aggregate, selected));
+        for (const node of nodes) selection.aggregateNodes.add(node);
+      } else if (field.name === "__typename") selection.values.push(field.name);
+      else selection.appFields++;
     }
-    return shape;
+    return selection;
+  }
+
+  #selectRelation(
+    { key, field, nodes, scope }: Selected,
+    { name, target }: { name: string; target: Published },
+    above: readonly IncludeStep[],
+  ) {
+    const args = stated(getArgumentValues(field, nodes[0]!, scope.variableValues));
+    const type = getNamedType(field.type) as GraphQLObjectType;
+    const inner = selectedIn(scope, type, nodes);
+    const aggregate = {};
+    const sort = this.measures.sort(aggregate, args.sort, type, inner);
+    const step = { name, options: { where: whereOf(field, args), sort, limit: args.limit, aggregate } };
+    return { id: key + signatureOf(name, args), ...this.#select(target, inner, [...above, step]) };
   }
 
   /** Puts a path of relations into the first query that has none of them with other arguments. */
-  #include(steps: readonly ReadingStep[]): number {
-    const fits = (include: IncludeSelection, [step, ...rest]: readonly ReadingStep[]): boolean => {
+  #include(steps: readonly IncludeStep[]): { query: number; part: QueryPart } {
+    const fits = ({ include }: QueryPart, [step, ...rest]: readonly IncludeStep[]): boolean => {
       if (!step || !Object.hasOwn(include, step.name)) return true;
       const there = include[step.name]!;
-      return signatureOf({ name: step.name, args: there }) === signatureOf(step) && fits(there.include, rest);
+      return signatureOf(step.name, there) === signatureOf(step.name, step.options) && fits(there, rest);
     };
-    let index = this.queries.findIndex(({ include }) => fits(include, steps));
-    if (index === -1) index = this.queries.push({ ...this.queries[0]!, include: {} }) - 1;
-    let { include } = this.queries[index]!;
-    for (const { name, args } of steps) {
-      if (!Object.hasOwn(include, name)) include[name] = { ...args, include: {} };
-      ({ include } = include[name]!);
+    let query = this.queries.findIndex((each) => fits(each, steps));
+    if (query === -1) {
+      query = this.queries.length;
+      this.queries.push({ ...this.queries[0]!, include: {} });
     }
-    return index;
+    let part: QueryPart = this.queries[query]!;
+    for (const { name, options } of steps) {
+      if (!Object.hasOwn(part.include, name))
+        part.include[name] = { ...options, aggregate: { ...options.aggregate }, include: {} };
+      part = part.include[name]!;
+    }
+    return { query, part };
   }
 }

@@ -1,4 +1,4 @@
-// The root fields: three reads and three subscriptions for each resource, and the mutations.
+// The root fields: four reads and four subscriptions for each resource, and the mutations.
 import {
   getNamedType,
   GraphQLInt,
@@ -15,17 +15,19 @@ import type { Catalog, Published } from "../../app/catalog.ts";
 import type { Mutation } from "../../app/mutation.ts";
 import { mistake } from "../../query/mistakes.ts";
 import { inputOf, toWire } from "./inputs.ts";
+import { OWN_ROWS } from "./measures.ts";
 import { GraphQLNames, singular } from "./names.ts";
-import { Reading, stated, type Captured } from "./reading.ts";
+import { RowsReading, stated, type Captured, type Reading } from "./reading.ts";
 import { Json, scalarOf, SCALARS } from "./scalars.ts";
-import { roleOf, selectedIn } from "./selection.ts";
-import { listOf, playing, sortArgument, GraphQLTypes, type FieldConfig, type ResourceTypes } from "./types.ts";
+import { playing, roleOf, selectedIn } from "./selection.ts";
+import { TotalsReading } from "./totals-reading.ts";
+import { listOf, sortArgument, GraphQLTypes, type FieldConfig, type ResourceTypes } from "./types.ts";
 
 type Args = Record<string, unknown>;
 
 /** A way to read a resource, which is both a query and a subscription. */
 interface Root {
-  is: "list" | "page" | "one";
+  is: "list" | "page" | "one" | "totals";
   type: GraphQLOutputType;
   description: string | undefined;
   args: GraphQLFieldConfigArgumentMap;
@@ -38,6 +40,7 @@ const PAGING: GraphQLFieldConfigArgumentMap = {
   per_page: { type: GraphQLInt },
   limit: { type: GraphQLInt, description: "Pages by keyset instead, and counts nothing." },
   after: { type: GraphQLString, description: "With `limit`: the `next` of the page before." },
+  until: { type: GraphQLString, description: "A page's `next`: the page ends there, however many rows come and go." },
 };
 
 function listRoot(resource: Published, { object, filter }: ResourceTypes): Root {
@@ -99,21 +102,36 @@ function oneRoot({ table, findBy }: Published, { object, names }: ResourceTypes)
   };
 }
 
+function totalsRoot({ args: { where, search } }: Root, type: GraphQLObjectType): Root {
+  const description = 'Fields, also across to-one relations, as in "customer.country". With none there is one group.';
+  return {
+    is: "totals",
+    type: new GraphQLNonNull(listOf(type)),
+    description: "Aggregates of the rows that the viewer may read, in groups that are sorted by their fields.",
+    args: { where: where!, ...(search && { search }), group_by: { type: listOf(GraphQLString), description } },
+    query: ({ group_by, ...args }) => ({ ...args, where: toWire(where!.type, args.where), totals: { group_by } }),
+    give: ({ rows }) => rows.map((values) => ({ values, path: OWN_ROWS })),
+  };
+}
+
 function fieldsOf(
   resource: Published,
+  { object }: ResourceTypes,
   root: Root,
 ): { query: FieldConfig<unknown>; subscription: FieldConfig<Captured> } {
   const { is, type, description, args } = root;
   const common = { type, description, args, extensions: playing({ is, target: resource }) };
-  const reading = (given: Args, info: GraphQLResolveInfo) => {
+  const reading = (given: Args, info: GraphQLResolveInfo): Reading => {
+    const query = root.query(stated(given));
     const inside = (of: GraphQLOutputType, nodes: typeof info.fieldNodes) =>
       selectedIn(info, getNamedType(of) as GraphQLObjectType, nodes);
     const top = inside(info.returnType, info.fieldNodes);
+    if (is === "totals") return new TotalsReading({ ...query, resource: resource.name }, top);
     const selections =
       is === "page"
         ? top.flatMap(({ field, nodes }) => (roleOf(field)?.is === "rows" ? inside(field.type, nodes) : []))
         : top;
-    return new Reading(resource, root.query(stated(given)), selections);
+    return new RowsReading(resource, query, selections, object);
   };
   return {
     query: {
@@ -145,10 +163,11 @@ function mutationField(name: string, mutation: Mutation, typeNames: GraphQLNames
   };
 }
 
-export function deriveSchema(catalog: Catalog): GraphQLSchema {
+/** `declared` are the names in the app's own `typeDefs`. */
+export function deriveSchema(catalog: Catalog, declared: ReadonlySet<string>): GraphQLSchema {
   const reserved = [...specifiedScalarTypes, ...SCALARS].map(({ name }) => name);
   const typeNames = new GraphQLNames([], [...reserved, "Query", "Mutation", "Subscription"]);
-  const types = new GraphQLTypes(catalog, typeNames);
+  const types = new GraphQLTypes(catalog, typeNames, declared);
 
   const rootNames = new GraphQLNames(catalog.resources.keys());
   const reads = [...catalog.resources.values()].flatMap((resource) => {
@@ -158,11 +177,18 @@ export function deriveSchema(catalog: Catalog): GraphQLSchema {
     const one = catalog.resources.has(singular(name)) ? `${name}_by_key` : singular(name);
     const page = pageRoot(list, typeNames.fresh(`${own.object.name}Page`));
     return [
-      { name: rootNames.own(name), ...fieldsOf(resource, list) },
-      { name: rootNames.fresh(`${name}_page`), ...fieldsOf(resource, page) },
-      { name: rootNames.fresh(one), ...fieldsOf(resource, oneRoot(resource, own)) },
+      { name: rootNames.own(name), ...fieldsOf(resource, own, list) },
+      { name: rootNames.fresh(`${name}_page`), ...fieldsOf(resource, own, page) },
+      { name: rootNames.fresh(one), ...fieldsOf(resource, own, oneRoot(resource, own)) },
     ];
   });
+  // These are named last, so that it is they that give way in a clash.
+  const isAppsOwn = (name: string) => declared.has(`Query.${name}`) || declared.has(`Subscription.${name}`);
+  for (const resource of catalog.resources.values()) {
+    const own = types.of(resource);
+    const totals = totalsRoot(listRoot(resource, own), types.aggregates.totals(resource));
+    reads.push({ name: rootNames.fresh(`${resource.name}_totals`, isAppsOwn), ...fieldsOf(resource, own, totals) });
+  }
 
   const mutationNames = new GraphQLNames(catalog.mutations.keys());
   const writes = Array.from(

@@ -19,11 +19,17 @@ import {
 } from "graphql";
 import type { Published } from "../../app/catalog.ts";
 
+export type MeasureKind = "count" | "sum" | "avg" | "min" | "max";
+
 /** What a derived field stands for. The app's own fields have none. */
 export type Role =
   | { is: "value"; name: string }
   | { is: "relation"; name: string; target: Published }
-  | { is: "list" | "page" | "one"; target: Published }
+  | { is: "list" | "page" | "one" | "totals"; target: Published }
+  /** `posts_aggregate`, with the relation's name. */
+  | { is: "aggregate"; name: string }
+  /** `count` or `sum`, or with its name, a field inside `sum`. */
+  | { is: "measure"; kind: MeasureKind; name?: string }
   /** The rows of a page. */
   | { is: "rows" };
 
@@ -38,6 +44,8 @@ export interface Selected {
   scope: SelectionScope;
 }
 
+/** The `extensions` of a derived field. */
+export const playing = (role: Role) => ({ replenish: role });
 export const roleOf = (field: Field): Role | undefined => field.extensions.replenish as Role | undefined;
 
 const META = new Map([SchemaMetaFieldDef, TypeMetaFieldDef, TypeNameMetaFieldDef].map((field) => [field.name, field]));
@@ -67,8 +75,11 @@ export function selectedIn(
         if (field) (found.get(id) ?? found.set(id, { key, field, nodes: [], scope }).get(id)!).nodes.push(node);
         continue;
       }
-      if (node.kind === Kind.FRAGMENT_SPREAD && spread.size === spread.add(`${on.name}.${node.name.value}`).size)
-        continue;
+      if (node.kind === Kind.FRAGMENT_SPREAD) {
+        const id = `${on.name}.${node.name.value}`;
+        if (spread.has(id)) continue;
+        spread.add(id);
+      }
       const { typeCondition, selectionSet } = node.kind === Kind.FRAGMENT_SPREAD ? fragments[node.name.value]! : node;
       const condition = typeCondition ? (schema.getType(typeCondition.name.value) as GraphQLCompositeType) : on;
       if (!isObjectType(on)) visit(condition, selectionSet);

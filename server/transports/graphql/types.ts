@@ -16,16 +16,17 @@ import type { Row } from "../../../shared/keys.ts";
 import type { Catalog, Published } from "../../app/catalog.ts";
 import type { Column } from "../../database/schema/model.ts";
 import { isComparable } from "../../database/schema/values.ts";
+import { AggregateTypes, sourceBelow, type RowTypes } from "./aggregate-types.ts";
+import { OWN_ROWS } from "./measures.ts";
 import { GraphQLNames, pascal, singular } from "./names.ts";
 import type { FullContext } from "./operation.ts";
-import { readWith, stated } from "./reading.ts";
+import { aggregatesOf, readWith, stated } from "./reading.ts";
 import { Json, scalarOf } from "./scalars.ts";
-import type { Role } from "./selection.ts";
+import { playing } from "./selection.ts";
 
 export type FieldConfig<Source> = GraphQLFieldConfig<Source, FullContext, Record<string, unknown>>;
 
 export const listOf = <T extends GraphQLNullableType>(type: T) => new GraphQLList(new GraphQLNonNull(type));
-export const playing = (role: Role) => ({ replenish: role });
 
 export function sortArgument({ declaration: { sorts } }: Published): GraphQLFieldConfigArgumentMap {
   if (sorts === false) return {};
@@ -42,20 +43,24 @@ function typeOfColumn(column: Column) {
 const noteOn = (notes: Record<string, string> = {}, name: string) =>
   Object.hasOwn(notes, name) ? notes[name] : undefined;
 
-export interface ResourceTypes {
-  object: GraphQLObjectType;
-  filter: GraphQLInputObjectType;
+export interface ResourceTypes extends RowTypes {
   toMany: GraphQLInputObjectType;
-  /** GraphQL's name for each field and relation. */
-  names: ReadonlyMap<string, string>;
 }
 
 export class GraphQLTypes {
+  readonly aggregates: AggregateTypes;
   readonly #names: GraphQLNames;
+  readonly #declared: ReadonlySet<string>;
   readonly #resources = new Map<Published, ResourceTypes>();
   readonly #comparisons = new Map<string, GraphQLInputObjectType>();
 
-  constructor({ resources, info }: Catalog, names: GraphQLNames) {
+  /** The types and fields of aggregates give way to the names that the app has `declared`. */
+  constructor({ resources, info }: Catalog, names: GraphQLNames, declared: ReadonlySet<string>) {
+    this.#declared = declared;
+    this.aggregates = new AggregateTypes(
+      (wanted) => names.fresh(wanted, (name) => declared.has(name)),
+      (resource) => this.of(resource),
+    );
     this.#names = names;
     const titles = Array.from(resources.keys(), (name) => names.fresh(pascal(singular(name))));
     for (const resource of resources.values()) {
@@ -98,17 +103,43 @@ export class GraphQLTypes {
       const type = column ? typeOfColumn(column) : Json;
       return [name, { ...notes, type, resolve: (row) => row[wire], extensions: playing({ is: "value", name: wire }) }];
     });
-    return Object.fromEntries(fields);
+    return Object.fromEntries([...fields, ...this.#aggregateFields(resource)]);
+  }
+
+  #aggregateFields(resource: Published): [string, FieldConfig<Row>][] {
+    const { object, names } = this.of(resource);
+    const scope = new GraphQLNames([], names.values());
+    const resolve: FieldConfig<Row>["resolve"] = (row, args, context, info) => {
+      const give = (values: Row = {}) => sourceBelow({ values, path: OWN_ROWS }, args, context, info);
+      const values = aggregatesOf(row, info.fieldNodes);
+      if (values) return give(values);
+      return context["~operation"]
+        .reread(resource, row, info)
+        .then((found) => give(found && aggregatesOf(found, info.fieldNodes)));
+    };
+    return [...resource.relations]
+      .filter(([, { relation }]) => relation.many)
+      .map(([wire]) => [
+        scope.fresh(`${names.get(wire)}_aggregate`, (name) => this.#declared.has(`${object.name}.${name}`)),
+        {
+          ...this.aggregates.field(resource, wire),
+          deprecationReason: noteOn(resource.declaration.deprecated, wire),
+          resolve,
+        },
+      ]);
   }
 
   #relation(resource: Published, name: string): FieldConfig<Row> {
     const { relation, target } = resource.relations.get(name)!;
     const { many } = relation;
-    const { object } = this.of(target);
+    const { object, filter } = this.of(target);
     return {
       // Whatever the foreign key says, the viewer may be unable to read the row.
       type: many ? new GraphQLNonNull(listOf(object)) : object,
-      args: many ? { ...sortArgument(target), limit: { type: GraphQLInt, description: "For each parent." } } : {},
+      args: {
+        ...(many && { ...sortArgument(target), limit: { type: GraphQLInt, description: "For each parent." } }),
+        where: { type: filter },
+      },
       extensions: playing({ is: "relation", name, target }),
       resolve(row, args, context, info) {
         const below = (parent: Row | undefined) =>
@@ -140,14 +171,23 @@ export class GraphQLTypes {
   }
 
   #comparison(column: Column): GraphQLInputObjectType {
-    const type = scalarOf(column);
+    // An array or JSON field is compared by what it has, or by the value at a path in it.
+    const type = isComparable(column) ? scalarOf(column) : Json;
     const title = isComparable(column) ? type.name : "Null";
     if (!this.#comparisons.has(title)) {
       const matching = type === GraphQLString || type === Json ? ["contains", "starts_with"] : [];
       const operators = ["eq", "ne", "lt", "lte", "gt", "gte", ...matching].map((name) => [name, { type }] as const);
       const fields = {
-        ...(isComparable(column) && { ...Object.fromEntries(operators), in: { type: listOf(type) } }),
+        ...Object.fromEntries(operators),
+        in: { type: listOf(type) },
         is_null: { type: GraphQLBoolean },
+        ...(!isComparable(column) && {
+          has: { type: Json, description: "An item of the list." },
+          path: {
+            type: listOf(Json),
+            description: "Keys and positions. The other operators apply to the value there.",
+          },
+        }),
       };
       const name = this.#names.fresh(`${title}Comparison`);
       this.#comparisons.set(title, new GraphQLInputObjectType({ name, fields }));

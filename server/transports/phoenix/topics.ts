@@ -48,6 +48,11 @@ const lacking = (these: Keys, those: Keys, resource: string): Key[] =>
     ? []
     : [...(these.get(resource) ?? [])].filter(([text]) => !those.get(resource)?.has(text)).map(([, key]) => key);
 
+/** Aggregates and groups belong to no row of the map, so `update` cannot carry them. */
+function pushAggregates(channel: Channel, result: Result): void {
+  if (result.aggregates ?? result.groups) channel.push("result", JSON.stringify(result));
+}
+
 /**
  * The channels of the app's topics. They have a session apart from the store's, because channels come and go
  * independently, whereas leaving or resuming the store replaces all that a session holds.
@@ -91,6 +96,7 @@ export class Topics implements Handler {
       this.#replica.apply({ put: response });
       this.#joined.set(topic, { channel, watch, resource, roster, keys: keysIn(this.#catalog, resource, result) });
       push.reply(reply.json);
+      pushAggregates(channel, result);
       roster.tell({ here: presence });
     });
   }
@@ -120,6 +126,7 @@ export class Topics implements Handler {
     for (const joined of this.#joined.values()) {
       const result = delta.results?.[joined.watch];
       if (result || delta.patch) this.#update(joined, delta, result);
+      if (result) pushAggregates(joined.channel, result);
       if (!result?.error) continue;
       this.#joined.delete(joined.channel.topic);
       joined.channel.close("phx_error");
