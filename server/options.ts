@@ -4,6 +4,7 @@ import type { DataSource, DataSourceOptions, MigrationInterface } from "typeorm"
 import type { Schema } from "../shared/schema.ts";
 import type { Viewer } from "./app/viewer.ts";
 import type { Transaction } from "./database/write/transaction.ts";
+import type { InspectorOptions } from "./inspector/index.ts";
 import type { Limits } from "./limits.ts";
 import type { Stats } from "./sync/sync-service.ts";
 import type { Transport } from "./transports/transport.ts";
@@ -48,8 +49,8 @@ export interface ServeOptions {
   limits?: Partial<Limits>;
   /** Further protocols on the same port. */
   transports?: readonly Transport[];
-  /** Serve the inspector at `/inspector`. */
-  inspector?: boolean;
+  /** Serve the inspector at `/inspector`. With `{queries: true}` it lists the costliest live queries. Default false. */
+  inspector?: boolean | InspectorOptions;
   /** Serve Prometheus metrics at `/metrics`. */
   metrics?: boolean;
   /** A pino logger, or the level of one that writes to standard error. Default `"warn"`. */

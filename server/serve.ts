@@ -106,7 +106,11 @@ export async function serve<A extends AnyApp>(app: A, options: ServeOptions): Pr
   const log = createLog(options.log);
   const socketPath = resolvePath(options.path);
   const router = new Router(originCheck(options, log));
-  const transports = [socketIo, ...(options.inspector ? [inspector()] : []), ...(options.transports ?? [])];
+  const transports = [
+    socketIo,
+    ...(options.inspector ? [inspector(options.inspector)] : []),
+    ...(options.transports ?? []),
+  ];
   const steps: (() => unknown)[] = [];
   const defer: Defer = (step) => void steps.unshift(step);
   let closing: Promise<void> | undefined;

@@ -50,7 +50,9 @@ async function loopbackNames(host: string): Promise<string[] | undefined> {
 }
 
 async function start(app: AnyApp, flags: ServeFlags, lines: string[], hosts?: string[]): Promise<CommandOutcome> {
-  const { database, port, host, origin: origins, inspector, metrics, synchronize } = flags;
+  const { database, port, host, origin: origins, metrics, synchronize } = flags;
+  // With `hosts` it serves a bare database on loopback, so there are no other viewers and no rules to keep private.
+  const inspector = flags.inspector && { queries: hosts !== undefined };
   const server = await serve(app, { database, port, host, origins, hosts, inspector, metrics, synchronize });
   return {
     server,

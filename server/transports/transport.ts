@@ -9,7 +9,7 @@ export type UpgradeListener = (request: IncomingMessage, socket: Duplex, head: B
 
 /** What the server lends a transport. A path that ends in `/*` matches everything below it. */
 export interface Host {
-  readonly sync: Pick<SyncService, "open" | "stats" | "authenticator" | "dropping">;
+  readonly sync: Pick<SyncService, "open" | "stats" | "costliestQueries" | "authenticator" | "dropping">;
   readonly catalog: Catalog;
   readonly limits: Limits;
   readonly log: Logger;

@@ -150,3 +150,52 @@ test("it is on by default only with no code on loopback", async () => {
   expect(await using("--host", "0.0.0.0", "--inspector")).toEqual([200, true]);
   expect(await status((await serveSeeded()).url)).toBe(404);
 });
+
+browserTest("P2: it shows aggregates as columns and groups as a table, live, at any `path`", async () => {
+  const { url, sql } = await serveSeeded({ inspector: { queries: true }, path: "/live" });
+  const { page, open, button, errors } = await inspect(url);
+  const rows = (within = "main") =>
+    page
+      .locator(`${within} tbody tr`)
+      .evaluateAll((all) => all.map((row) => [...row.children].map((cell) => cell.textContent)));
+  const lastColumn = async () => (await rows()).map((row) => row.at(-1));
+  await open("threads");
+  await page.getByLabel("Of", { exact: true }).selectOption("posts");
+  await button("count_posts").click();
+  await expect.poll(lastColumn).toEqual(["1", "2"]);
+  await sql`INSERT INTO posts (body, thread_id) VALUES ('x', 2), ('y', 2)`;
+  await expect.poll(lastColumn).toEqual(["2", "3"]);
+
+  await page.getByLabel("Kind").selectOption("Query");
+  await page
+    .getByLabel("Request", { exact: true })
+    .fill('{"resource": "posts", "totals": {"aggregate": {"n": {"count": true}}}}');
+  await button("Send").click();
+  await open("posts");
+  await page.getByLabel("Group by").selectOption("thread.title");
+  await expect.poll(rows).toEqual([
+    ["First", "2"],
+    ["Second", "3"],
+  ]);
+  await sql`DELETE FROM posts WHERE thread_id = 1`;
+  await expect.poll(rows).toEqual([["Second", "3"]]);
+  await expect.poll(() => rows("output")).toEqual([["3"]]);
+
+  await open("Costliest queries");
+  await expect.poll(async () => (await rows())[0]?.[0]).toBe("posts");
+  expect(errors).toEqual([]);
+});
+
+test("P5: the costliest queries are listed only for whom the app allows, and without their values", async () => {
+  const list = (url: string, token = "user:1") =>
+    fetch(`${url}/inspector/queries`, { headers: { authorization: `Bearer ${token}` } });
+  expect((await list((await serveSeeded({ inspector: true })).url)).status).toBe(403);
+  const { url, client } = await serveSeeded({ inspector: { queries: (viewer) => viewer?.id === 1 } });
+  await (await client(2)).watch({ resource: "users", where: { name: "private words" } });
+  expect([(await list(url, "user:2")).status, (await list(url, "wrong")).status]).toEqual([403, 401]);
+  const listed = await (await list(url)).text();
+  expect(JSON.parse(listed)).toMatchObject([{ resource: "users", watches: 1 }]);
+  expect(listed).not.toContain("private words");
+  const { server } = await served(await shelf(), "--expose", "all");
+  expect((await fetch(`${server.url}/inspector/queries`)).status).toBe(200);
+});

@@ -1,6 +1,8 @@
 import { useEffect, useRef, useState } from "react";
 import type { ResourceInfo } from "../../../shared/protocol.ts";
-import type { InspectorConnection } from "./link.ts";
+import type { WireQuery } from "../../../shared/query.ts";
+import type { InspectorConnection } from "./connection.ts";
+import { ResultTable } from "./result-table.tsx";
 
 const KINDS = { fetch: "Replenish request", watch: "Query" };
 type RequestKind = keyof typeof KINDS;
@@ -23,18 +25,35 @@ function format(value: unknown, indent = ""): string {
   return `{\n${entries.join(",\n")}\n${indent}}`;
 }
 
+/** A query's aggregates or groups as a live table, if it has any. */
+function LiveAggregates({
+  connection,
+  watch,
+  query,
+}: {
+  connection: InspectorConnection;
+  watch: string;
+  query: WireQuery;
+}) {
+  const { resource, totals } = query;
+  const result = connection.results.get(watch);
+  const info = connection.state.name === "online" ? connection.state.resources.get(resource) : undefined;
+  if (!info || !(result?.groups ?? result?.aggregates?.[""])) return null;
+  return <ResultTable {...{ connection, resource, info, result }} groupFields={totals?.group_by?.length ?? 0} />;
+}
+
 export function Console({
-  link,
+  connection,
   resource,
   info,
 }: {
-  link: InspectorConnection;
+  connection: InspectorConnection;
   resource?: string;
   info?: ResourceInfo;
 }) {
   const [kind, setKind] = useState<RequestKind>("fetch");
   const [typed, setTyped] = useState<Partial<Record<RequestKind, string>>>({});
-  const [output, setOutput] = useState<{ text: string; failed: boolean }>();
+  const [output, setOutput] = useState<{ text: string; failed: boolean; watch?: string; query?: WireQuery }>();
   const release = useRef<() => void>(undefined);
   useEffect(() => () => release.current?.(), []);
   const text = typed[kind] ?? (resource !== undefined && info ? example(kind, resource, info) : "");
@@ -47,8 +66,12 @@ export function Console({
       return setOutput({ text: `This is not JSON: ${(error as Error).message}`, failed: true });
     }
     release.current?.();
-    release.current = link.hold(kind, payload, (reply) =>
-      setOutput({ text: format(reply), failed: reply.status === "error" }),
+    release.current = connection.hold(kind, payload, (reply) =>
+      setOutput({
+        text: format(reply),
+        failed: reply.status === "error",
+        ...("watch" in reply && { watch: reply.watch, query: payload as WireQuery }),
+      }),
     );
   }
 
@@ -77,6 +100,9 @@ export function Console({
         onKeyDown={(event) => info && event.key === "Enter" && (event.ctrlKey || event.metaKey) && send()}
       />
       <output aria-label="Reply" className={output?.failed ? "failed" : undefined} tabIndex={0}>
+        {output?.watch !== undefined && (
+          <LiveAggregates connection={connection} watch={output.watch} query={output.query!} />
+        )}
         {output?.text}
       </output>
     </section>

@@ -1,6 +1,6 @@
 import { memo, useState } from "react";
 import type { Delta } from "../../../shared/protocol.ts";
-import type { InspectorConnection } from "./link.ts";
+import type { InspectorConnection } from "./connection.ts";
 
 const PARTS = ["put", "patch", "remove"] as const;
 const PREVIEW_LENGTH = 200;
@@ -29,17 +29,17 @@ const Entry = memo(({ at, delta }: { at: Date; delta: Delta }) => {
   );
 });
 
-export function Deltas({ link }: { link: InspectorConnection }) {
+export function Deltas({ connection }: { connection: InspectorConnection }) {
   const [paused, setPaused] = useState<InspectorConnection["deltas"]>();
-  const deltas = paused ?? link.deltas;
+  const deltas = paused ?? connection.deltas;
   return (
     <section className="deltas" aria-label="Deltas">
       <div className="bar">
         <h2>Deltas</h2>
-        <button onClick={() => setPaused(paused ? undefined : link.deltas)}>{paused ? "Follow" : "Pause"}</button>
+        <button onClick={() => setPaused(paused ? undefined : connection.deltas)}>{paused ? "Follow" : "Pause"}</button>
         <button
           onClick={() => {
-            link.clearDeltas();
+            connection.clearDeltas();
             setPaused(paused && []);
           }}
         >

@@ -9,24 +9,24 @@ const DELTAS_KEPT = 200;
 /** A busy server sends more deltas than a page can draw. */
 const DRAW_MS = 50;
 
-export interface HeldRows {
+export interface HeldRow {
   row: Row;
   /** When a delta last changed each field. */
   changed: Map<string, number>;
 }
 
-type State =
+type InspectorState =
   | { name: "connecting" | "offline" }
   | { name: "refused"; message: string }
   | { name: "online"; viewer: string | number | null; resources: Map<string, ResourceInfo> };
 
 export class InspectorConnection {
-  state: State = { name: "connecting" };
+  state: InspectorState = { name: "connecting" };
   /** By the id of the watch. */
   readonly results = new Map<string, Result>();
   /** Newest first. */
   deltas: { id: number; at: Date; delta: Delta }[] = [];
-  readonly #rows = new Map<string, HeldRows>();
+  readonly #rows = new Map<string, HeldRow>();
   readonly #listeners = new Set<() => void>();
   readonly #socket: Socket;
   #received = 0;
@@ -57,7 +57,7 @@ export class InspectorConnection {
     return () => void this.#listeners.delete(listener);
   };
 
-  held(resource: string, key: Key): HeldRows | undefined {
+  held(resource: string, key: Key): HeldRow | undefined {
     return this.#rows.get(JSON.stringify([resource, keyText(key)]));
   }
 
@@ -110,7 +110,7 @@ export class InspectorConnection {
     });
   }
 
-  #enter(state: State): void {
+  #enter(state: InspectorState): void {
     this.state = state;
     this.#rows.clear();
     this.results.clear();
@@ -153,4 +153,4 @@ export class InspectorConnection {
   }
 }
 
-const fresh = (row: Row): HeldRows => ({ row, changed: new Map() });
+const fresh = (row: Row): HeldRow => ({ row, changed: new Map() });
