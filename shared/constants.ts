@@ -1,6 +1,5 @@
 /** A client asks for a version in `join`, and gets 1 if it does not. In 2, deltas have changes to results. */
 export const LATEST_PROTOCOL = 2;
-export const PROTOCOL = 1;
 
 /** The topic that a connection joins first. */
 export const STORE_TOPIC = "store:fetch";
