@@ -66,18 +66,18 @@ export class Database {
     return this.#snapshotOf(await this.reads.begin());
   }
 
-  /** A snapshot beside the cycle's, on a connection of its own. It waits for one to be free. */
-  async sideSnapshot(): Promise<Snapshot> {
-    return this.#snapshotOf(await this.reads.beginSide());
+  /** A snapshot beside the cycle's, on a connection of its own. It waits for one to be free. `capMs` limits every statement. */
+  async sideSnapshot(capMs?: number): Promise<Snapshot> {
+    return this.#snapshotOf(await this.reads.beginSide(), capMs);
   }
 
   get reads(): ReadDriver {
     return this.#options.driver.reads;
   }
 
-  #snapshotOf(transaction: ReadTransaction | SideTransaction): Snapshot {
+  #snapshotOf(transaction: ReadTransaction | SideTransaction, capMs?: number): Snapshot {
     const { driver, limits } = this.#options;
-    return new Snapshot({ transaction, driver, names: this.#capture.names, busyUntil: 0 }, limits.queryMs);
+    return new Snapshot({ transaction, driver, names: this.#capture.names, capMs, busyUntil: 0 }, limits.queryMs);
   }
 
   /** The error to send a client for a failed read, or undefined if the cause is neither its query nor an outage. */

@@ -25,6 +25,8 @@ import { RowCache } from "./cache/row-cache.ts";
 
 /** A client whose rows never change is still sent the cursor now and then, or the entry that it names would be pruned. */
 const CURSOR_REFRESH_MS = 10 * 60_000;
+/** How long a statement may keep other clients' requests waiting, where they share a connection. */
+const QUICK_READ_MS = 40;
 const CATCH_UP_RETRY_MS = 250;
 const HEALTH_WAIT_MS = 3000;
 /** A server taken out of service gets no write by which to show that it has recovered. */
@@ -71,7 +73,8 @@ export class SyncService {
     const sideReads = new SideReads({
       capacity: reads.sideCapacity,
       mostDebtMs: 8 * limits.queryMs,
-      open: () => database.sideSnapshot(),
+      quickMs: reads.local ? undefined : Math.min(QUICK_READ_MS, limits.queryMs),
+      open: (capMs) => database.sideSnapshot(capMs),
       ended: () => {
         this.scheduler.wake();
         return ++this.scheduler.clock;

@@ -18,8 +18,8 @@ function spy(object: any, method: string) {
 function holdSideReads() {
   let release!: () => void;
   const released = new Promise<void>((resolve) => (release = resolve));
-  const { start } = SideReads.prototype;
-  const started = spy(SideReads.prototype, "start").mockImplementation(function (
+  const { add } = SideReads.prototype;
+  const started = spy(SideReads.prototype, "add").mockImplementation(function (
     this: SideReads,
     client,
     key,
@@ -27,7 +27,7 @@ function holdSideReads() {
     waiter,
   ) {
     const read = (snapshot) => released.then(() => job.read(snapshot));
-    return start.call(this, client as never, key as never, { ...job, read }, waiter as never);
+    return add.call(this, client as never, key as never, { ...job, read }, waiter as never);
   });
   onTestFinished(release);
   return { started, release };

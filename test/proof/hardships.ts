@@ -28,13 +28,13 @@ export function addHardships(seed: number, meanwhile: () => Promise<unknown> | u
   around(CycleBudget.prototype, "wholeReadMs", (limit) => (chance(20) ? 0 : limit()));
   // A request is too slow to answer at once.
   around(RequestReads.prototype, "atOnce", async (read) => (chance(50) ? undefined : read()));
-  around(SideReads.prototype, "start", (start, [client, key, job, waiter]) => {
+  around(SideReads.prototype, "add", (add, [client, key, job, waiter]) => {
     async function read(snapshot) {
       await meanwhile();
       const value = await job.read(snapshot);
       await meanwhile();
       return value;
     }
-    return start(client, key, { ...job, read }, waiter);
+    return add(client, key, { ...job, read }, waiter);
   });
 }

@@ -79,7 +79,7 @@ export async function readWindow(reader: Reader, spec: ListSpec, link: Tuple, of
     const values = given.values.map((value) => `(SELECT ${value} FROM ${given.from})`);
     parts.push(linked(sql, spec.relation, alias, values));
   }
-  const text = `SELECT ${list} FROM ${tableName(spec.table)} ${alias} WHERE ${parts.join(" AND ")} ORDER BY ${sort.orderBy(spec.order)} LIMIT ${sql.bind(limit)}${offset > 0 ? ` OFFSET ${sql.bind(offset)}` : ""}`;
+  const text = `SELECT ${list} FROM ${tableName(spec.table)} ${alias} WHERE ${parts.join(" AND ")} ORDER BY ${sort.orderBy(spec.order)} LIMIT ${limit}${offset > 0 ? ` OFFSET ${sql.bind(offset)}` : ""}`;
   return (await reader.run(text, sql.parameters)).map((row) => parseListRow(reader, spec, row));
 }
 

@@ -18,6 +18,8 @@ interface OpenTransaction {
   transaction: ReadTransaction | SideTransaction;
   driver: Driver;
   names: LogNames;
+  /** No statement may take longer than this, whatever its view allows. */
+  capMs?: number;
   /** When a statement last began or ended. Statements queue on one connection, so the next one's own time starts here. */
   busyUntil: number;
 }
@@ -55,6 +57,11 @@ export class Snapshot implements Reader {
     return new Snapshot(this.#open, limitMs);
   }
 
+  /** Whether it is shared by reads that are expected to be quick, and stops any that is not. */
+  get isCapped(): boolean {
+    return this.#open.capMs !== undefined;
+  }
+
   /** Names this moment's place in the change log. Only the cycle's snapshots have one. */
   get position(): string {
     return (this.#open.transaction as ReadTransaction).position;
@@ -65,7 +72,7 @@ export class Snapshot implements Reader {
     const open = this.#open;
     const started = performance.now();
     // With better-sqlite3, all of the work is done in this call.
-    const rows = open.transaction.query(sql, parameters, this.limitMs);
+    const rows = open.transaction.query(sql, parameters, open.capMs ?? this.limitMs);
     open.busyUntil = performance.now();
     const callMs = open.busyUntil - started;
     this.spentMs += callMs;
@@ -169,7 +176,7 @@ export class Snapshot implements Reader {
     const alias = sql.alias();
     const from = sql.matching(table, alias, by, sql.tuples(by, tuples));
     const list = wanted.map((column) => sql.read(alias, column));
-    const text = `SELECT DISTINCT ${list.join(", ")} FROM ${from} WHERE ${sql.scan(table, alias, true)} LIMIT ${sql.bind(limit)}`;
+    const text = `SELECT DISTINCT ${list.join(", ")} FROM ${from} WHERE ${sql.scan(table, alias, true)} LIMIT ${limit}`;
     const rows = await this.run(text, sql.parameters);
     return rows.map((row) => wanted.map((column, i) => wireValue(this, column, row[i])));
   }
@@ -190,7 +197,7 @@ export class Snapshot implements Reader {
       checks.push(sql.scan(hop.table, next, true));
       alias = next;
     }
-    const text = `SELECT ${sql.read(alias, column)}, ${given.position} FROM ${from.join(" ")} WHERE ${checks.join(" AND ")} LIMIT ${sql.bind(most + 1)}`;
+    const text = `SELECT ${sql.read(alias, column)}, ${given.position} FROM ${from.join(" ")} WHERE ${checks.join(" AND ")} LIMIT ${most + 1}`;
     const rows = await this.run(text, sql.parameters);
     if (rows.length > most) return undefined;
     const values: Value[][] = keys.map(() => []);

@@ -4,7 +4,7 @@ import type { Value } from "../schema/values.ts";
 import { comparisonSql, joinSql } from "./comparison.ts";
 import type { Condition } from "./condition.ts";
 
-/** Builds the parts of one statement. Every value becomes a parameter. */
+/** Builds the parts of one statement. Every value becomes a parameter, but for limits, which a plan depends on. */
 export class Statement {
   readonly parameters: unknown[] = [];
   readonly dialect: Dialect;
@@ -24,8 +24,12 @@ export class Statement {
     return this.dialect.read(column, at(alias, column));
   }
 
-  tuples(columns: readonly Column[], tuples: readonly (readonly Value[])[]): TupleTable {
-    return this.dialect.tuples(columns, tuples, this.alias(), this.bind);
+  /**
+   * A table of rows to look up. The subquery hides their number from PostgreSQL's planner, which would otherwise plan a
+   * prepared statement anew at each run, at several times the cost of running it.
+   */
+  tuples(columns: readonly Column[], tuples: readonly (readonly Value[])[], alias = this.alias()): TupleTable {
+    return this.dialect.tuples(columns, tuples, alias, (list) => `(SELECT ${this.bind(list)})`);
   }
 
   /** The WHERE of a scan of `table`, which can be stopped when its time is up. */

@@ -105,7 +105,7 @@ export async function readGroups(reader: Reader, spec: TallySpec, most: number):
   const sql = new Statement(reader.dialect);
   const { aliases, joins, conditions, list, groups } = chain(reader, sql, spec, 0);
   const groupBy = groups.length > 0 ? ` GROUP BY ${groups.join(", ")}` : "";
-  const text = `SELECT ${list.join(", ")} FROM ${tableName(spec.table)} ${aliases[0]} ${joins} WHERE ${conditions.join(" AND ")}${groupBy} LIMIT ${sql.bind(most + 1)}`;
+  const text = `SELECT ${list.join(", ")} FROM ${tableName(spec.table)} ${aliases[0]} ${joins} WHERE ${conditions.join(" AND ")}${groupBy} LIMIT ${most + 1}`;
   const rows = await reader.run(text, sql.parameters);
   return rows.length > most ? undefined : rows.map((row) => parseGroup(reader, spec, row));
 }

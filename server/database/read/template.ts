@@ -110,7 +110,7 @@ export async function ask<R>(
 
   const sql = new Statement(reader.dialect);
   const columns = [...by, ...varying.map(() => UNTYPED)];
-  const given = reader.dialect.tuples(columns.length > 0 ? columns : [UNTYPED], tuples, "given", sql.bind);
+  const given = sql.tuples(columns.length > 0 ? columns : [UNTYPED], tuples, "given");
   const fillings = new Map<string, string>([
     ["from", given.from],
     ["position", given.position],
@@ -123,7 +123,7 @@ export async function ask<R>(
     if (!fillings.has(name)) fillings.set(name, sql.bind(values[Number(name) - 1]));
     parts[i] = fillings.get(name)!;
   }
-  if (mostRows !== undefined) parts.push(` LIMIT ${sql.bind(mostRows + 1)}`);
+  if (mostRows !== undefined) parts.push(` LIMIT ${mostRows + 1}`);
 
   const rows = await reader.run(parts.join(""), sql.parameters);
   if (mostRows !== undefined && rows.length > mostRows) return undefined;

@@ -166,6 +166,7 @@ export class Scheduler implements ReadsHost {
     let waitMs: number;
     try {
       waitMs = await this.#serve(snapshot, began);
+      this.sideReads.startQueued();
       subscriptions.sweep();
     } finally {
       if (snapshot) await this.#kept.offer(snapshot, subscriptions.index.usesOldRows && !this.#stopped);

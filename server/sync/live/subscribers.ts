@@ -214,6 +214,11 @@ export class Subscriber {
     return this.#time?.level ?? 2 * this.#limits.queryMs;
   }
 
+  /** Whether it has been charged for slow work, and has not yet earned that time back. */
+  get wasSlow(): boolean {
+    return this.creditMs < 2 * this.#limits.queryMs;
+  }
+
   get debtMs(): number {
     return this.#time?.waitMs ?? 0;
   }

@@ -18,7 +18,7 @@ import { hastyBudget, patientBudget } from "../maintain/budgets.ts";
 import { tooManyRows } from "../maintain/read-lists.ts";
 import { settleAll } from "../settle-all.ts";
 import { readFirstAnswer, updateQueries } from "../maintain/update-queries.ts";
-import type { SideJob } from "./side-reads.ts";
+import type { SideJob } from "./side-read.ts";
 
 /** The first answer could not be corrected for what it missed without holding up others. */
 export class Outdated extends Error {}
@@ -116,10 +116,10 @@ export function liveQueryJob(
     async read(snapshot) {
       const query = new LiveQuery(key, plan);
       await readFirstAnswer(query, snapshot, patientBudget(limits), limits).catch((error: unknown) => {
-        if (error instanceof TooSlow) subscriptions.onSlowQuery(query, true);
+        if (error instanceof TooSlow && !snapshot.isCapped) subscriptions.onSlowQuery(query, true);
         throw error;
       });
-      if (query.spentMs > limits.queryMs / 5) subscriptions.onSlowQuery(query, false);
+      if (query.spentMs > limits.queryMs / 5 && !snapshot.isCapped) subscriptions.onSlowQuery(query, false);
       return { query, rows: await readUncachedRows(subscriptions, query, snapshot) };
     },
     needsOldRows: ({ query }) =>

@@ -15,7 +15,8 @@ import type { Subscriptions } from "../live/subscriptions.ts";
 import { hastyBudget, tooSlowToKeep } from "../maintain/budgets.ts";
 import { readFirstAnswer } from "../maintain/update-queries.ts";
 import { liveQueryJob, Outdated, ruleCheckJob } from "./jobs.ts";
-import type { SideJob, SideRead, SideReads, SideWaiter } from "./side-reads.ts";
+import type { SideJob, SideRead, SideWaiter } from "./side-read.ts";
+import type { SideReads } from "./side-reads.ts";
 
 export const NOT_READY = new Error("the request must wait for a read beside the cycle");
 
@@ -148,7 +149,7 @@ export class RequestReads implements SharedSource, SideWaiter {
   #begin(key: string, job: SideJob<unknown>, own: boolean): SideRead {
     const { sideReads } = this.#host;
     const read =
-      (own ? undefined : sideReads.find(key)) ?? sideReads.start(this.#client, own ? undefined : key, job, this);
+      (own ? undefined : sideReads.find(key)) ?? sideReads.add(this.#client, own ? undefined : key, job, this);
     read.waiters.add(this);
     (this.#reads ??= new Map()).set(key, read);
     this.#waitingFor++;

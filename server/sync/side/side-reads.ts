@@ -1,88 +1,62 @@
-// Reads that run beside the cycle, on connections of their own, so that deltas do not wait for them.
-//
-// Such a read sees the database at some moment between two cycles. So the changes of every cycle from before it began
-// until after it ended are noted, and its result is corrected for them before anyone uses it:
-//
-//   cycles   ──A──────B──────C──────D──    the read is corrected at D, for the changes from A to D
-//   the read      ╰──────────────╯
 import type { Changes } from "../../database/capture/change-log.ts";
 import type { Snapshot } from "../../database/read/snapshot.ts";
 import { TooSlow } from "../../database/sql-connection.ts";
-import type { Interval } from "../invalidation/dependency-index.ts";
-import { loggedOnly } from "../invalidation/old-values.ts";
 import type { Shared, Subscriber } from "../live/subscribers.ts";
+import { SideRead, type SideJob, type SideSnapshot, type SideWaiter } from "./side-read.ts";
 
-/** Past this many noted changes, it is only noted which tables have changed. */
-const MOST_MISSED = 50_000;
-/** How many connections one client's reads may have at once. */
-const MOST_PER_CLIENT = 2;
-
-export interface SideJob<T> {
-  read(snapshot: Snapshot): Promise<T>;
-  /** Whether correcting the result takes rows as the read saw them. Its snapshot then stays open until `adopt`. */
-  needsOldRows?(value: T): boolean;
-  /** Corrects the result for what was missed, and makes it one of the things that cycles keep current. */
-  adopt?(value: T, missed: Interval): Promise<Shared>;
-}
-
-/** Whoever waits for side reads. */
-export interface SideWaiter {
-  /** One of its reads is done. `shared` is what `adopt` gave. */
-  done(shared: Shared | undefined): void;
-}
-
-export class SideRead<T = unknown> {
-  readonly key: string | undefined;
-  readonly job: SideJob<T>;
-  readonly waiters = new Set<SideWaiter>();
-  /** It is "read" until a cycle that began after its end has taken it in. */
-  state: "queued" | "reading" | "read" | "done" = "queued";
-  outcome: { value: T } | { error: unknown } | undefined = undefined;
-  /** When it ended, on the scheduler's clock. */
-  endedAt = 0;
-  snapshot: Snapshot | undefined = undefined;
-  #missed: Changes[] = [];
-  #missedCount = 0;
-
-  constructor(key: string | undefined, job: SideJob<T>) {
-    this.key = key;
-    this.job = job;
-  }
-
-  miss(changes: Changes): void {
-    this.#missed.push(changes);
-    for (const changed of changes.values()) this.#missedCount += changed === "all" ? 1 : changed.length;
-    if (this.#missedCount <= MOST_MISSED) return;
-    this.#missed = [
-      new Map(this.#missed.flatMap((each) => Array.from(each.keys(), (table) => [table, "all"] as const))),
-    ];
-    this.#missedCount = 0;
-  }
-
-  /** All that may have changed between the read and the latest cycle. */
-  missed(): Changes {
-    return loggedOnly(this.#missed);
-  }
-}
+/** How many reads share a snapshot, and how many of them may be one client's. */
+const [MOST_TOGETHER, MOST_TOGETHER_PER_CLIENT] = [32, 8];
+/** How many connections one client's slow reads may have at once. */
+const MOST_ALONE_PER_CLIENT = 2;
 
 interface SideHost {
   readonly capacity: number;
+  /** Reads are first tried together, and a statement of theirs may take this long. Without it each runs alone. */
+  readonly quickMs: number | undefined;
   /** A client whose slow work has put it this far in debt gets no further read. */
   readonly mostDebtMs: number;
-  open(): Promise<Snapshot>;
+  open(capMs?: number): Promise<Snapshot>;
   /** Asks for a cycle, and gives the scheduler's clock. */
   ended(): number;
 }
 
+/** Reads that wait, by client. Clients take turns: one whose read is taken goes to the end of the line. */
+class Turns {
+  readonly #queues = new Map<Subscriber, SideRead[]>();
+
+  add(read: SideRead): void {
+    const queue = this.#queues.get(read.client);
+    if (queue) queue.push(read);
+    else this.#queues.set(read.client, [read]);
+  }
+
+  /** The next read that someone still waits for, of a client that `mayGo`. */
+  take(mayGo: (client: Subscriber) => boolean): SideRead | undefined {
+    // A Map's iteration reaches what is added meanwhile.
+    for (const [client, queue] of this.#queues) {
+      if (!mayGo(client)) continue;
+      const read = queue.shift()!;
+      this.#queues.delete(client);
+      if (queue.length > 0) this.#queues.set(client, queue);
+      if (read.waiters.size > 0) return read;
+    }
+    return undefined;
+  }
+}
+
+/**
+ * Runs reads beside the cycle, on connections of their own, so that deltas do not wait for them. Across a network,
+ * those that wait at one time share a snapshot, and so its round trips. One that proves slow there runs again alone.
+ */
 export class SideReads {
   readonly #host: SideHost;
   /** All that have waiters. */
   readonly #all = new Set<SideRead>();
   /** Those that a further request can still join. */
   readonly #byKey = new Map<string, SideRead>();
-  /** Clients take turns: one whose read has begun goes to the end of this Map. */
-  readonly #queues = new Map<Subscriber, SideRead[]>();
-  readonly #running = new Map<Subscriber, number>();
+  readonly #together = new Turns();
+  readonly #alone = new Turns();
+  readonly #runningAlone: Subscriber[] = [];
   #open = 0;
 
   constructor(host: SideHost) {
@@ -98,17 +72,30 @@ export class SideReads {
     return this.#byKey.get(key);
   }
 
-  /** With a `key`, others can `find` it. */
-  start<T>(client: Subscriber, key: string | undefined, job: SideJob<T>, waiter: SideWaiter): SideRead<T> {
-    const read = new SideRead(key, job);
+  /** Queues a read for `startQueued`. With a `key`, others can `find` it. */
+  add<T>(client: Subscriber, key: string | undefined, job: SideJob<T>, waiter: SideWaiter): SideRead<T> {
+    const read = new SideRead(client, key, job);
     read.waiters.add(waiter);
     this.#all.add(read);
     if (key !== undefined) this.#byKey.set(key, read);
-    const queue = this.#queues.get(client);
-    if (queue) queue.push(read);
-    else this.#queues.set(client, [read]);
-    this.#startQueued();
+    const quick = this.#host.quickMs !== undefined && !client.wasSlow;
+    (quick ? this.#together : this.#alone).add(read);
     return read;
+  }
+
+  startQueued(): void {
+    const { capacity, quickMs } = this.#host;
+    // Slow reads leave a connection for quick ones.
+    const mostAlone = quickMs === undefined ? capacity : Math.max(capacity - 1, 1);
+    const perClient = Math.min(MOST_ALONE_PER_CLIENT, Math.ceil(capacity / 2));
+    const running = this.#runningAlone;
+    while (this.#open < capacity) {
+      const alone = running.length < mostAlone && this.#alone.take((client) => countOf(running, client) < perClient);
+      if (alone) void this.#runAlone(alone);
+      const batch = this.#open < capacity ? this.#takeBatch() : [];
+      if (batch.length > 0) void this.#run(batch, quickMs);
+      if (!alone && batch.length === 0) return;
+    }
   }
 
   /** A read that nobody waits for is not begun, or its result is thrown away. */
@@ -117,7 +104,7 @@ export class SideReads {
     if (read.waiters.size > 0) return;
     this.#all.delete(read);
     this.#unlist(read);
-    if (read.state === "read") this.#close(read);
+    if (read.state === "read") this.#letGo(read);
   }
 
   /** Called with each cycle's changes. */
@@ -135,18 +122,18 @@ export class SideReads {
   }
 
   async #adopt(read: SideRead, snapshot: Snapshot | Error): Promise<void> {
-    const { job, outcome } = read;
+    const { job, outcome, from } = read;
     let shared: Shared | undefined;
     read.state = "done";
     try {
       if (snapshot instanceof Error) throw snapshot;
       if (job.adopt && "value" in outcome!)
-        shared = await job.adopt(outcome.value, { changes: read.missed(), snapshot, previous: read.snapshot });
+        shared = await job.adopt(outcome.value, { changes: read.missed(), snapshot, previous: from?.snapshot });
     } catch (error) {
       read.outcome = { error };
     }
     this.#unlist(read);
-    this.#close(read);
+    this.#letGo(read);
     for (const waiter of read.waiters) waiter.done(shared);
   }
 
@@ -154,49 +141,73 @@ export class SideReads {
     if (read.key !== undefined && this.#byKey.get(read.key) === read) this.#byKey.delete(read.key);
   }
 
-  #close(read: SideRead): void {
-    if (!read.snapshot) return;
-    void read.snapshot.end();
-    read.snapshot = undefined;
+  #letGo(read: SideRead): void {
+    const { from } = read;
+    read.from = undefined;
+    if (!from || --from.users > 0) return;
+    void from.snapshot.end();
     this.#open--;
-    this.#startQueued();
+    this.startQueued();
   }
 
-  #startQueued(): void {
-    // A Map's iteration reaches what is added meanwhile.
-    for (const [client, queue] of this.#queues) {
-      if (this.#open >= this.#host.capacity) return;
-      const running = this.#running.get(client) ?? 0;
-      if (running >= Math.min(MOST_PER_CLIENT, Math.ceil(this.#host.capacity / 2))) continue;
-      const read = queue.shift()!;
-      this.#queues.delete(client);
-      if (queue.length > 0) this.#queues.set(client, queue);
-      if (read.waiters.size > 0) void this.#run(client, read);
+  #takeBatch(): SideRead[] {
+    const batch: SideRead[] = [];
+    const clients: Subscriber[] = [];
+    while (batch.length < MOST_TOGETHER) {
+      const read = this.#together.take((client) => countOf(clients, client) < MOST_TOGETHER_PER_CLIENT);
+      if (!read) break;
+      batch.push(read);
+      clients.push(read.client);
     }
+    return batch;
   }
 
-  async #run(client: Subscriber, read: SideRead): Promise<void> {
-    read.state = "reading";
+  async #runAlone(read: SideRead): Promise<void> {
+    this.#runningAlone.push(read.client);
+    await this.#run([read], undefined);
+    this.#runningAlone.splice(this.#runningAlone.indexOf(read.client), 1);
+    this.startQueued();
+  }
+
+  async #run(reads: readonly SideRead[], capMs: number | undefined): Promise<void> {
     this.#open++;
-    this.#running.set(client, (this.#running.get(client) ?? 0) + 1);
-    let keeps = false;
+    for (const read of reads) read.state = "reading";
+    let from: SideSnapshot;
     try {
-      const snapshot = (read.snapshot = await this.#host.open());
-      if (client.creditMs < -this.#host.mostDebtMs && read.waiters.size === 1) throw new TooSlow();
-      const started = performance.now();
-      const value = await read.job.read(snapshot).finally(() => client.charge(performance.now() - started));
-      read.outcome = { value };
-      keeps = read.job.needsOldRows?.(value) ?? false;
+      from = { snapshot: await this.#host.open(capMs), users: reads.length };
     } catch (error) {
-      read.outcome = { error };
+      for (const read of reads) this.#end(read, { error });
+      this.#open--;
+      return this.startQueued();
     }
+    await Promise.all(reads.map((read) => this.#read(read, from)));
+  }
+
+  async #read(read: SideRead, from: SideSnapshot): Promise<void> {
+    const { client, job } = read;
+    const { snapshot } = (read.from = from);
+    const started = performance.now();
+    try {
+      if (client.creditMs < -this.#host.mostDebtMs && read.waiters.size === 1) throw new TooSlow();
+      const value = await job.read(snapshot);
+      this.#end(read, { value });
+      if (read.waiters.size === 0 || !job.needsOldRows?.(value)) this.#letGo(read);
+    } catch (error) {
+      const again = error instanceof TooSlow && snapshot.isCapped;
+      if (again) this.#alone.add(read);
+      else this.#end(read, { error });
+      this.#letGo(read);
+      if (again) this.startQueued();
+    }
+    if (!snapshot.isCapped) client.charge(performance.now() - started);
+  }
+
+  #end(read: SideRead, outcome: SideRead["outcome"]): void {
+    read.outcome = outcome;
     read.state = "read";
     read.endedAt = this.#host.ended();
-    const running = this.#running.get(client)! - 1;
-    if (running > 0) this.#running.set(client, running);
-    else this.#running.delete(client);
-    if (!read.snapshot) this.#open--;
-    else if (!keeps || read.waiters.size === 0) this.#close(read);
-    this.#startQueued();
   }
 }
+
+const countOf = (clients: readonly Subscriber[], client: Subscriber): number =>
+  clients.reduce((count, each) => count + Number(each === client), 0);
