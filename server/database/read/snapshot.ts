@@ -110,7 +110,8 @@ export class Snapshot implements Reader {
     const { transaction } = this.#open;
     if (!("head" in transaction)) return transaction;
     const { position, after } = await transaction.head();
-    return { position, after, query: transaction.query.bind(transaction), keep() {}, async end() {} };
+    const unlimited = this.limitedTo(undefined);
+    return { position, after, query: (sql, parameters) => unlimited.run(sql, parameters), keep() {}, async end() {} };
   }
 
   /** Whether an error is the database's own trouble. Any other is the fault of one statement, and leaves the snapshot good. */
