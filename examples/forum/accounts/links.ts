@@ -8,7 +8,7 @@ import type { Forum } from "../context.ts";
 import { User } from "../data/entities.ts";
 import { Session, SignInLink } from "../data/internal.ts";
 import { readBody } from "../http.ts";
-import { queueMail } from "../mail/outbox.ts";
+import { queueMail } from "../mail/queue.ts";
 import type { Attempts } from "./attempts.ts";
 import { email } from "./fields.ts";
 import { bearerOf, openSession } from "./sessions.ts";

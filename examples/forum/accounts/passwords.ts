@@ -9,7 +9,7 @@ import { User } from "../data/entities.ts";
 import { Session } from "../data/internal.ts";
 import { unreadable } from "../data/source.ts";
 import { readBody } from "../http.ts";
-import { queueMail } from "../mail/outbox.ts";
+import { queueMail } from "../mail/queue.ts";
 import type { Attempts } from "./attempts.ts";
 import * as fields from "./fields.ts";
 import { openSession, requireBearer } from "./sessions.ts";

@@ -1,7 +1,6 @@
-import { randomUUID } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { SendMailOptions } from "nodemailer";
-import { In, LessThanOrEqual, Not, type EntityManager } from "typeorm";
+import { In, LessThanOrEqual, Not } from "typeorm";
 import type { Forum } from "../context.ts";
 import { Mail } from "../data/internal.ts";
 import { describeFailure, type Deliver, type MailOptions } from "./transport.ts";
@@ -13,10 +12,6 @@ const LONGEST_ATTEMPT_MS = 15 * MINUTE;
 /** About five days of them. */
 const MOST_ATTEMPTS = 130;
 const MAILS_AT_ONCE = 4;
-
-export async function queueMail(db: EntityManager, user_id: number, post_id: number | null = null) {
-  await db.insert(Mail, { id: randomUUID(), user_id, post_id, due_at: Date.now(), attempts: 0 });
-}
 
 interface Sending extends MailOptions {
   /** Gives nothing for a mail that is no longer to be sent. */

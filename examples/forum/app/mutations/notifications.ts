@@ -2,7 +2,7 @@ import { mutation } from "replenish/server";
 import { LessThanOrEqual, type EntityManager } from "typeorm";
 import { z } from "zod";
 import { Notification, Subscription, User, type Post, type Thread } from "../../data/entities.ts";
-import { queueMail } from "../../mail/outbox.ts";
+import { queueMail } from "../../mail/queue.ts";
 import { id } from "./inputs.ts";
 import { absent, readableThread, userId } from "./rights.ts";
 
