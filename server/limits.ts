@@ -1,33 +1,42 @@
+/** What one client may ask for and cost. A request beyond a limit fails with `too_large`, unless it says otherwise. */
 export interface Limits {
-  /** One message from a client. */
+  /** The size of one message from a client. A larger one closes the socket. Default 4 MB. */
   messageBytes: number;
-  /** Finders in one `fetch`, and values in one `in`. */
+  /** The keys and names in one `fetch`, and the values in one `in`. Default 5,000. */
   finders: number;
-  /** Per connection. */
+  /** The distinct rows that one connection may hold. A watch that grows past it is ended. Default 50,000. */
   rowsHeld: number;
   /** The text of one key, or of one value in a filter. Default 64 kB. */
   valueBytes: number;
   /** The text of one connection's queries and keys together. Default 8 MB. */
   bytesHeld: number;
-  /** Per connection, topics included. */
+  /** The watches and topics of one connection. Default 500. */
   watches: number;
-  /** `per_page` and `limit`. */
+  /** The greatest `per_page` and `limit`, and the most groups in `totals`. Default 1,000. */
   pageSize: number;
+  /** How deeply a `where` may nest. Default 8. */
   whereDepth: number;
+  /** How deeply includes may nest, and how many relations a sort's or an aggregate's path may cross. Default 4. */
   includeDepth: number;
-  /** Conditions, sort fields and includes in one query. */
+  /** The conditions, sort fields, aggregates and includes in one query. Default 200. */
   queryTerms: number;
-  /** The time that one query may keep the database busy. */
+  /** The time that one query may keep the database busy. Default 500. */
   queryMs: number;
-  /** Per connection. */
+  /** The requests that one connection may send in a second. Further ones get `rate_limited`. Default 2,000. */
   eventsPerSecond: number;
-  /** Per connection. */
+  /** What may wait to be written to a client that reads slowly. Then it is disconnected, and resumes. Default 8 MB. */
   unsentBytes: number;
-  /** One viewer's presence state. */
+  /** The size of one viewer's presence state. Default 1,024. */
   presenceBytes: number;
-  /** The time that one mutation or transaction may take. */
+  /**
+   * The time that one mutation or transaction may take before it is rolled back. `authenticate` and `allowJoin` have as
+   * long. Default 5,000.
+   */
   mutationMs: number;
-  /** How long the change log and mutation ids are kept. */
+  /**
+   * How long the change log and mutation ids are kept. A client that was away for longer gets all its rows again, and
+   * its older queued writes are refused. Default 7 days.
+   */
   retentionMs: number;
 }
 

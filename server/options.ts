@@ -9,6 +9,7 @@ import type { Limits } from "./limits.ts";
 import type { Stats } from "./sync/sync-service.ts";
 import type { Transport } from "./transports/transport.ts";
 
+/** The options of `serve`. Only `database` is required. */
 export interface ServeOptions {
   /** A SQLite file, a `postgres://` URL, or a DataSource or its options. Replenish opens connections of its own. */
   database: string | DataSource | DataSourceOptions;
@@ -17,9 +18,15 @@ export interface ServeOptions {
    * connection to it, for presence and `disconnect` between servers. Default: none, and `database` is used.
    */
   directUrl?: string;
-  /** TypeORM migrations to run at start, by one server at a time. */
+  /**
+   * TypeORM migrations to run at start, by one server at a time. Default: those of a DataSource that has
+   * `migrationsRun`.
+   */
   migrations?: readonly (new () => MigrationInterface)[];
-  /** Let TypeORM create and alter tables to match the entities. It can drop columns, so keep it to development. */
+  /**
+   * Let TypeORM create and alter tables to match the entities. It can drop columns, so keep it to development. Default
+   * false, or the DataSource's own setting.
+   */
   synchronize?: boolean;
   /** The IANA zone, such as `"Asia/Tokyo"`, of stored times that have none, for clients and mutations. Default UTC. */
   timeZone?: string;
@@ -30,32 +37,42 @@ export interface ServeOptions {
     /** For mutations and transactions on PostgreSQL, where they run side by side. Default 10. */
     writes?: number;
   };
-  /** Default 4000; 0 takes a free one. */
+  /** The port to listen on; 0 takes a free one. Default 4000. */
   port?: number;
-  /** Default 127.0.0.1. */
+  /** The address to listen on. Use `"0.0.0.0"` to be reached from other machines. Default `"127.0.0.1"`. */
   host?: string;
-  /** Attach to this server instead of making one. Listening and closing it stay with you. */
+  /**
+   * Attach to this server, in place of `port`, `host` and `handler`. Listening and closing it stay with you. Default:
+   * Replenish makes its own.
+   */
   server?: HttpServer;
   /** Socket.IO's path. Clients pass the same as `socket.path`. Default `"/socket.io"`. */
   path?: string;
-  /** Answers the HTTP requests that are not Replenish's. */
+  /** Answers the HTTP requests that are not Replenish's, as an Express app does. Default: they get 404. */
   handler?: RequestListener;
-  /** Origins whose pages may connect, besides the server's own. `"*"` allows all. */
+  /**
+   * Origins whose pages may connect, such as `"http://localhost:5173"`. `"*"` allows all. Default: only the server's
+   * own.
+   */
   origins?: readonly string[];
-  /** The only host names that requests may be for. It keeps a page from reaching a local server through a name of its own. */
+  /**
+   * The only host names that requests may be for. Set it on a local server with no sign-in, so that a web page cannot
+   * reach it by pointing its own name at your machine (DNS rebinding). Default: any.
+   */
   hosts?: readonly string[];
   /** The path of the health check, or false for none. Default `"/healthz"`. */
   health?: string | false;
+  /** What one client may ask for and cost. Each limit has its own default: see `Limits`. */
   limits?: Partial<Limits>;
-  /** Further protocols on the same port. */
+  /** Protocols to serve beside Socket.IO, on the same port: `phoenix()` and `graphql()`. Default: none. */
   transports?: readonly Transport[];
   /** Serve the inspector at `/inspector`. With `{queries: true}` it lists the costliest live queries. Default false. */
   inspector?: boolean | InspectorOptions;
-  /** Serve Prometheus metrics at `/metrics`. */
+  /** Serve Prometheus metrics at `/metrics`. Default false. */
   metrics?: boolean;
   /** A pino logger, or the level of one that writes to standard error. Default `"warn"`. */
   log?: Logger | "silent" | "error" | "warn" | "info" | "debug";
-  /** Close on SIGTERM and SIGINT. Default true. */
+  /** Close on SIGTERM and SIGINT, and then exit unless the app listens for the signal too. Default true. */
   signals?: boolean;
 }
 
@@ -77,18 +94,36 @@ export function checkPool(pool: ServeOptions["pool"]): ServeOptions["pool"] {
   return pool;
 }
 
+/** A running server, as `serve` gives it. */
 export interface Server<S extends Schema = Schema> {
   /** Where it listens, as `http://host:port`. */
   readonly url: string;
-  /** Runs a mutation as `viewer`. With an `id`, a repeat gives the first result. Throws `ReplenishError`. */
+  /**
+   * Runs a mutation from your own code, as a client would. Throws `ReplenishError`.
+   *
+   * @example
+   * await server.mutate("create_post", { thread_id: 5, body: "Hello" }, { viewer: { id: 7 } });
+   */
   mutate<N extends keyof S["mutations"] & string>(
     name: N,
     input: S["mutations"][N]["input"],
-    options?: { viewer?: Viewer; id?: string },
+    options?: {
+      /** Who it runs as. Default: signed out. */
+      viewer?: Viewer;
+      /** Calls with the same id apply once, and give the first result. Default: none. */
+      id?: string;
+    },
   ): Promise<S["mutations"][N]["output"]>;
+  /**
+   * Runs your own writes in a transaction, as a mutation is run. After a conflict the function may be run again.
+   *
+   * @example
+   * await server.transaction(({ db }) => db.update(Posts, 7, { pinned: true }));
+   */
   transaction: Transaction;
   /** Ends all of one viewer's connections, on every server. Their clients may join again if their tokens still hold. */
   disconnect(viewerId: Viewer["id"]): void;
+  /** This process's connections, watches, held rows and lag, as they are at this moment. */
   stats(): Stats;
   /** Finishes the writes under way, then closes sockets and the database. */
   close(): Promise<void>;

@@ -100,7 +100,14 @@ function healthListener(sync: SyncService): RequestListener {
   };
 }
 
-/** Starts an app. It resolves once clients can connect, and rejects, leaving nothing open, if anything is wrong. */
+/**
+ * Starts an app. It resolves once clients can connect, and rejects, leaving nothing open, if anything is wrong. It adds
+ * triggers and its own `_replenish_` tables to the database.
+ *
+ * @example
+ * const server = await serve(app, { database: "app.sqlite", port: 4000, origins: ["https://example.com"] });
+ * console.log(server.url);
+ */
 export async function serve<A extends AnyApp>(app: A, options: ServeOptions): Promise<Server<SchemaOf<A>>> {
   const limits = resolveLimits(options.limits);
   const log = createLog(options.log);

@@ -8,6 +8,7 @@ export type Finder = Key;
 
 export type Row = Readonly<Record<string, unknown>>;
 
+/** A row's key, given the names of the key's fields. */
 export function keyOf(row: Row, fields: readonly string[]): Key {
   return fields.length === 1 ? (row[fields[0]!] as Scalar) : fields.map((field) => row[field] as Scalar);
 }

@@ -18,35 +18,45 @@ type PropertyFilter<T> = unknown extends T
       ? { some?: Filter<Child>; none?: Filter<Child>; is_null?: boolean }
       : Filter<T> | { is_null: boolean };
 
-/** The `where` language over an entity's own properties. */
+/**
+ * The `where` language over an entity's own properties, hidden ones too. It is what a `read` rule gives.
+ *
+ * @example
+ * const mine = (viewer?: Viewer): Filter<Issue> => ({ project: { members: { some: { user_id: viewer?.id } } } });
+ */
 export type Filter<E> = { [P in keyof E]?: PropertyFilter<NonNullable<Awaited<E[P]>>> } & Logic<Filter<E>>;
 
 type Property<E> = keyof E & string;
 
+/** The options of `resource`. `fields` and `read` are required. */
 export interface ResourceOptions<E, Field, Computed, Relations, Sorts> {
   /** The columns that leave the server. They must include the primary key. */
   fields: readonly Field[];
-  /** Which rows a viewer may read. It is called once per connection, and must not read anything but its argument. */
+  /**
+   * Which rows a viewer may read: all, none, or those that match a filter. A function is called once per connection,
+   * and must depend only on its argument, which is undefined for a viewer who is signed out.
+   */
   read: boolean | ((viewer: Viewer | undefined) => boolean | Filter<E>);
-  /** Further fields, each a pure function of the row's own columns, hidden ones too. */
+  /** Further fields, each a pure function of the row's own columns, hidden ones too. Default: none. */
   computed?: Computed & Record<string, (row: E) => unknown>;
-  /** A unique, published text field that string finders are tried against. */
+  /** A unique, published text field, such as a slug, by which clients can fetch a row as by its key. Default: none. */
   findBy?: NoInfer<Field>;
   /**
    * A relation is published when the columns that join it are published on both sides, and leads to the first
    * resource on its entity. Name one here to publish it anyway (`true`), to hide it, or to choose its resource.
    */
   relations?: Relations & { [P in Property<E>]?: boolean | string };
-  /** The default `per_page`. With `false`, a query that names no page gets every row, and one that does is refused. */
+  /** `per_page` for a query that names none. With `false` it gets every row, and paging is refused. Default 10. */
   perPage?: number | false;
   /** The fields in which every word must be found (by default all published text), or a filter of your own. */
   search?: false | readonly NoInfer<Field>[] | ((text: string) => Filter<E>);
   /** Named sorts, offered beside the fields. `false` refuses every `sort`. */
   sorts?: false | (Sorts & Record<string, readonly string[]>);
+  /** What its rows are, for the GraphQL schema. Default: none. */
   description?: string;
   /** Descriptions by field or relation. A column's `comment` is the default. */
   descriptions?: Record<string, string>;
-  /** By field or relation, why it should no longer be used. */
+  /** By field or relation, why it should no longer be used, for the GraphQL schema. Default: none. */
   deprecated?: Record<string, string>;
 }
 
@@ -76,6 +86,7 @@ interface Writable<E, Operations extends string, InsertField, UpdateField, Anony
   write?: WriteOptions<E, Filter<E>, InsertField, UpdateField, Anonymous> & Record<Operations, unknown>;
 }
 
+/** What `resource` gives. List it in `defineApp`'s `resources`. */
 export interface Resource<
   E = unknown,
   Field = string,
@@ -84,7 +95,9 @@ export interface Resource<
   Sorts = unknown,
   Writes = unknown,
 > {
+  /** The entity and the options that it was declared with. */
   readonly declaration: Declaration;
+  /** Carries types to the client. It has no value at run time. */
   readonly "~types"?: {
     entity: E;
     field: Field;
@@ -95,7 +108,15 @@ export interface Resource<
   };
 }
 
-/** Publishes some fields of an entity, to the viewers that `read` lets in. */
+/**
+ * Publishes some fields of a TypeORM entity, to the viewers that `read` lets in.
+ *
+ * @example
+ * const posts = resource(Posts, {
+ *   fields: ["id", "body", "user_id"],
+ *   read: (viewer) => ({ or: [{ published: true }, { user_id: viewer?.id }] }),
+ * });
+ */
 export function resource<
   E extends object,
   const Field extends Property<E>,

@@ -14,10 +14,10 @@ import type { Server } from "../options.ts";
 import { serve } from "../serve.ts";
 import { appOf, draftsOf } from "./draft.ts";
 import { captureNotice, count, databaseFlag, describe, shown } from "./report.ts";
-import { requireTables, select, type Wishes } from "./selection.ts";
+import { requireTables, select, type SelectionFlags } from "./selection.ts";
 import { starterText } from "./starter.ts";
 
-export interface Flags extends Partial<Wishes> {
+export interface Flags extends Partial<SelectionFlags> {
   database: string;
 }
 
@@ -66,14 +66,14 @@ async function start(app: AnyApp, flags: ServeFlags, lines: string[], hosts?: st
   };
 }
 
-async function survey({ database, expose = ["all"], hide, show }: Flags) {
+async function selectFrom({ database, expose = ["all"], hide, show }: Flags) {
   const selection = select(await introspect(database), { expose, hide, show });
   return { selection, drafts: draftsOf(selection) };
 }
 
 export async function serveDatabase(flags: ServeFlags): Promise<CommandOutcome> {
   if (flags.synchronize) throw new Error(NEEDS_MODULE);
-  const { selection, drafts } = await survey(flags);
+  const { selection, drafts } = await selectFrom(flags);
   const tables = `${count(drafts.length, "table")} of ${shown(flags.database)}`;
   if (!flags.expose) {
     const advice =
@@ -101,7 +101,7 @@ export async function serveModule(path: string, flags: ServeFlags): Promise<Comm
 
 async function checkTables(flags: ServeFlags): Promise<Finding[]> {
   if (flags.synchronize) throw new Error(NEEDS_MODULE);
-  const { selection, drafts } = await survey(flags);
+  const { selection, drafts } = await selectFrom(flags);
   requireTables(selection);
   const leftOut = Array.from(selection.leftOut, ([table, reason]): Finding => {
     const remedy = "It is not served, and the rest works without it.";
@@ -120,7 +120,7 @@ export async function init(flags: Flags & { out: string }): Promise<CommandOutco
   const { database, out } = flags;
   if (!/\.[cm]?ts$/.test(out)) throw new Error(`--out must name a TypeScript file, such as app.ts, not ${out}`);
   if (existsSync(out)) throw new Error(`${out} exists already: move it away, or name another file with --out`);
-  const { selection, drafts } = await survey(flags);
+  const { selection, drafts } = await selectFrom(flags);
   requireTables(selection);
   await mkdir(dirname(out), { recursive: true });
   await writeFile(out, starterText(drafts), { flag: "wx" });

@@ -12,7 +12,7 @@ interface DraftRelation {
   joinColumn?: { name: string; referencedColumnName: string }[];
 }
 
-export interface DraftedApp {
+export interface DraftedTable {
   table: FoundTable;
   /** An identifier, whatever the table is called. */
   entity: string;
@@ -40,7 +40,7 @@ function identifier(name: string): string {
   return /^\p{ID_Start}\p{ID_Continue}*$/u.test(joined) ? joined : `Table${joined.replace(/\W/g, "")}`;
 }
 
-function relationName(draft: DraftedApp, wanted: readonly string[]): string {
+function relationName(draft: DraftedTable, wanted: readonly string[]): string {
   return unused(
     // In a sort, a dot follows a relation and a leading minus reverses the order.
     wanted.map((name) => name.replace(/^-|\./g, "_")),
@@ -52,7 +52,7 @@ function relationName(draft: DraftedApp, wanted: readonly string[]): string {
   );
 }
 
-function relate(child: DraftedApp, parent: DraftedApp, link: FoundLink, alone: boolean): void {
+function relate(child: DraftedTable, parent: DraftedTable, link: FoundLink, alone: boolean): void {
   const columns = link.from.join("_");
   const stem = link.from.length === 1 ? /^(.+?)(?:[_ ][Ii][Dd]|(?<=[^A-Z])I[Dd])$/.exec(columns)?.[1] : undefined;
   const one = isUnique(child.table, link.from);
@@ -75,8 +75,8 @@ function relate(child: DraftedApp, parent: DraftedApp, link: FoundLink, alone: b
   });
 }
 
-export function draftsOf({ exposed, hidden }: Selection): DraftedApp[] {
-  const drafts = new Map<string, DraftedApp>();
+export function draftsOf({ exposed, hidden }: Selection): DraftedTable[] {
+  const drafts = new Map<string, DraftedTable>();
   const taken = new Set(RESERVED);
   for (const table of exposed) {
     // TypeORM looks for a relation's target among the tables' names too.
@@ -131,7 +131,7 @@ export function columnOptions(table: FoundTable, column: FoundColumn): EntitySch
 }
 
 /** An app with no mutations, whose every row anyone may read. */
-export function appOf(drafts: readonly DraftedApp[]): AnyApp {
+export function appOf(drafts: readonly DraftedTable[]): AnyApp {
   const resources = drafts.map(({ table, entity, columns, relations, fields }) => {
     const schema = new EntitySchema<Record<string, unknown>>({
       name: entity,

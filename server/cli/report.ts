@@ -1,5 +1,5 @@
 // What the command prints about a database.
-import type { DraftedApp } from "./draft.ts";
+import type { DraftedTable } from "./draft.ts";
 import { whyDoubtful } from "./secrets.ts";
 import type { Selection } from "./selection.ts";
 
@@ -40,7 +40,7 @@ function wrapped(names: readonly string[]): string[] {
 }
 
 /** Every field that is published, and all that is not, with the reason. */
-export function describe(title: string, drafts: readonly DraftedApp[], { leftOut, hidden }: Selection): string[] {
+export function describe(title: string, drafts: readonly DraftedTable[], { leftOut, hidden }: Selection): string[] {
   const tables = drafts.flatMap(({ table, fields, relations }) => {
     const related = relations.size > 0 ? `; relations: ${[...relations.keys()].join(", ")}` : "";
     const summary = [table.name, `${count(fields.length, "field")}${related}`] as const;

@@ -3,7 +3,7 @@ import type { FoundColumn, FoundTable } from "../database/schema/found.ts";
 import { whySecret } from "./secrets.ts";
 
 /** Each flag's arguments as typed: lists with commas. */
-export interface Wishes {
+export interface SelectionFlags {
   expose: readonly string[];
   hide?: readonly string[];
   show?: readonly string[];
@@ -78,7 +78,7 @@ function hideCopies(tables: readonly FoundTable[], hidden: Selection["hidden"], 
   }
 }
 
-export function select(tables: readonly FoundTable[], { expose, hide = [], show = [] }: Wishes): Selection {
+export function select(tables: readonly FoundTable[], { expose, hide = [], show = [] }: SelectionFlags): Selection {
   const all = expose.includes("all");
   const lists = expose.filter((list) => list !== "all");
   const named = pick("--expose", lists, new Map(tables.map((table) => [table.name, table])), "table");

@@ -1,6 +1,6 @@
 // The text of the app that `init` writes.
 import type { FoundColumn } from "../database/schema/found.ts";
-import { columnOptions, type DraftedApp } from "./draft.ts";
+import { columnOptions, type DraftedTable } from "./draft.ts";
 
 const TYPES: [RegExp, string][] = [
   [/^(bigint|any)$/, "number | string"],
@@ -27,7 +27,7 @@ function typeOf({ type, choices, array, nullable }: FoundColumn): string {
   return nullable && whole !== "unknown" ? `${whole} | null` : whole;
 }
 
-function entityText({ table, entity, columns, relations }: DraftedApp): string[] {
+function entityText({ table, entity, columns, relations }: DraftedTable): string[] {
   const options = (column: FoundColumn) =>
     literal(columnOptions(table, column)).replace(/^\{ type: "any"/, "$& as ColumnType");
   return [
@@ -59,7 +59,7 @@ function entityText({ table, entity, columns, relations }: DraftedApp): string[]
   ];
 }
 
-function resourceText({ table, entity, fields }: DraftedApp): string[] {
+function resourceText({ table, entity, fields }: DraftedTable): string[] {
   return [
     `    ${property(table.name)}: resource(${entity}, {`,
     `      fields: ${literal(fields)},`,
@@ -69,7 +69,7 @@ function resourceText({ table, entity, fields }: DraftedApp): string[] {
   ];
 }
 
-export function starterText(drafts: readonly DraftedApp[]): string {
+export function starterText(drafts: readonly DraftedTable[]): string {
   const untyped = drafts.some(({ columns }) => columns.some((column) => column.type === "any"));
   return [
     'import { defineApp, resource } from "replenish/server";',

@@ -13,7 +13,7 @@ const ORDERED: readonly Column["kind"][] = [...NUMBERS, "time", "date", "text"];
 const GROUPED: readonly Column["kind"][] = [...ORDERED, "boolean", "uuid", "enum", "any"];
 const NAME = /^[\p{L}_$][\p{L}\p{N}_$]{0,63}$/u;
 
-/** What the rest of the query's planning lends. */
+/** What resolving an aggregate needs from the planner of its query. */
 export interface AggregatePlanning {
   /** How many relations a path may cross. */
   readonly depth: number;
@@ -129,7 +129,7 @@ export function resolveAggregates(
   });
 }
 
-/** Stands in a sort for the aggregate, which is sorted as a double. */
+/** A made-up column by which a sort can name an aggregate. Aggregates are sorted as doubles. */
 export function sortColumnOf({ name, measure }: Aggregate, at: string): Column {
   if (measure.column?.kind === "text") throw mistake(at, "the least or greatest of a text field cannot be sorted by");
   const nullable = measure.kind !== "count" && measure.kind !== "sum";

@@ -3,8 +3,8 @@ import { conditionKey, conjuncts, type Condition } from "../database/read/condit
 import type { Relation } from "../database/schema/model.ts";
 
 /**
- * Whether a parent that meets `parentRule` can only have children that meet `childRule`, because one rule is
- * "the other's rule holds across this relation". Leaving such a rule out lets viewers share a query.
+ * Whether every child of a readable parent is readable. For example, if the rule of posts is "its thread is readable",
+ * the posts included with a thread need no check. Leaving such a rule out lets viewers share a query.
  */
 export function implies(
   parent: Published,

@@ -11,7 +11,7 @@ export function parsed<T>(message: Encoded<T>): T {
   return frames.get(parsed) as T;
 }
 
-/** The rows that one session holds. A row is replaced when it changes, never altered. */
+/** The rows that one connection holds. A row is replaced when it changes, never altered. */
 export class Replica {
   readonly #info: Catalog["info"];
   readonly #tables = new Map<string, Map<string, Row>>();

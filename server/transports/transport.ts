@@ -7,7 +7,7 @@ import type { SyncService } from "../sync/sync-service.ts";
 
 export type UpgradeListener = (request: IncomingMessage, socket: Duplex, head: Buffer) => void;
 
-/** What the server lends a transport. A path that ends in `/*` matches everything below it. */
+/** What a transport gets from the server. A path that ends in `/*` matches everything below it. */
 export interface Host {
   readonly sync: Pick<SyncService, "open" | "stats" | "costliestQueries" | "authenticator" | "dropping">;
   readonly catalog: Catalog;
@@ -21,6 +21,7 @@ export interface Host {
   upgrade(path: string, listener: UpgradeListener): void;
 }
 
+/** A protocol for `serve`'s `transports`, as `phoenix()` and `graphql()` give. */
 export interface Transport {
   /** Starts serving, and gives the function that stops it and closes its sockets. Not for apps to call. */
   readonly "~mount": (host: Host) => () => void | Promise<void>;

@@ -3,7 +3,7 @@ import { isLink, keyIn, modelOf, own, rowAt, type Link, type NormalizedMap } fro
 import { merge } from "./merge.ts";
 import { Models, type EntityOptions, type Model } from "./model.ts";
 
-/** `backfill` was asked for something other than a to-one relation. */
+/** `backfill` was asked for something other than a to-one relation. `resource` and `relation` say what. */
 export class UnsupportedRelationError extends Error {
   override readonly name = "UnsupportedRelationError";
 
@@ -85,7 +85,10 @@ function fill(filled: NormalizedMap, model: Model, field: string, path: readonly
 
 /**
  * A copy of `map` with these to-one relations filled from rows that it has. A dotted path goes through other to-one
- * relations, into a field named as its last step, or as the object says: `{home: "city.country"}`.
+ * relations, into a field named as its last step, or as an object says.
+ *
+ * @example
+ * backfill(map, { mayor: ["city", { home: "city.country" }] });
  */
 export function backfill(
   map: NormalizedMap,

@@ -4,7 +4,13 @@ import { Models, type EntityOptions } from "./model.ts";
 
 type NestedRow = Record<string, unknown>;
 
-/** The rows with these keys, as plain nested objects. Each row is one object, so cycles come back as cycles. */
+/**
+ * The rows with these keys, as plain nested objects. Each row is one object, so cycles come back as cycles. Rows that
+ * the map lacks are left out.
+ *
+ * @example
+ * const [city] = denormalize(map, "city", [1]); // { id: 1, name: "Delft", mayor: { id: 7, … } }
+ */
 export function denormalize(
   map: NormalizedMap,
   resource: string,

@@ -1,15 +1,17 @@
 import { keyText, type Key, type Row, type Scalar } from "../keys.ts";
 import type { Model, Models } from "./model.ts";
 
-/** A loaded relation: the resource that it leads to, and the keys of its rows. */
+/** A loaded relation, to-one or to-many, as it stands in a normalized row. */
 export interface Link {
+  /** The resource that it leads to. */
   readonly field: string;
+  /** The keys of the related rows, in order. */
   readonly ids: readonly Key[];
 }
 
 export type RowsByKey = Record<string, Row>;
 
-/** Rows by resource, then by key as text. */
+/** Rows by resource, then by key as text: `map.city["1"]`. */
 export type NormalizedMap = Record<string, RowsByKey>;
 
 /** Names and keys come from outside, so `constructor` and `__proto__` must be ordinary. */
@@ -27,7 +29,7 @@ export function keyIn(row: Row, fields: readonly string[]): Key {
 export const rowAt = (map: NormalizedMap, resource: string, key: Key): Row | undefined =>
   own(own(map, resource), keyText(key));
 
-/** What each table was made from, so that later steps need not be told again. */
+/** The entity that each resource's rows came from, so that `denormalize` and `backfill` need no `entities` option. */
 export const modelOfTable = new WeakMap<RowsByKey, Model>();
 
 export function modelOf(map: NormalizedMap, resource: string, models: Models): Model {
@@ -36,7 +38,7 @@ export function modelOf(map: NormalizedMap, resource: string, models: Models): M
   return model;
 }
 
-/** A JSON column may hold something of the same shape, so the model has the first word. */
+/** Whether a value is a `Link`. One in a column is not, even if it is JSON of the same shape. */
 export function isLink(value: unknown, field: string, model: Model | undefined): value is Link {
   const { field: resource, ids } = (value ?? {}) as Partial<Link>;
   return !model?.columns.has(field) && typeof resource === "string" && Array.isArray(ids);

@@ -2,7 +2,7 @@ import { keyText, type Row } from "../keys.ts";
 import { dictionary, isLink, modelOfTable, own, type Link, type NormalizedMap } from "./map.ts";
 import type { Model } from "./model.ts";
 
-/** One row was met twice, with two different values in a field. */
+/** One row was met twice, with two different values in a field. `resource`, `key` and `field` say where. */
 export class FieldMismatchError extends Error {
   override readonly name = "FieldMismatchError";
 
@@ -45,7 +45,13 @@ export function addRow(map: NormalizedMap, resource: string, key: string, row: R
   if (model) modelOfTable.set(table, model);
 }
 
-/** One map with the rows of all. Where a row is in several, a value beats null, and two different values throw. */
+/**
+ * One map with the rows of all. Where a row is in several, a value beats null, and two different values throw
+ * `FieldMismatchError`.
+ *
+ * @example
+ * const map = merge(normalize(cities), normalize(mayors));
+ */
 export function merge(...maps: readonly (NormalizedMap | readonly NormalizedMap[])[]): NormalizedMap {
   const merged: NormalizedMap = dictionary();
   for (const map of maps.flat()) {

@@ -7,9 +7,12 @@ type EntityClass = abstract new (...args: never[]) => object;
 export type EntityModel = EntityClass | { readonly options: { readonly name: string } };
 
 export interface EntityOptions {
-  /** The entities that the rows do not show by their class: each `EntitySchema`, and all for a map that was JSON. */
+  /**
+   * Entities that cannot be found from a row's class: each `EntitySchema`, and all of them for a map that was sent as
+   * JSON. Default: none.
+   */
   entities?: readonly EntityModel[];
-  /** Resource names by entity name, in place of the snake case. */
+  /** Resource names by entity name. Default: the entity's name in snake case. */
   names?: Readonly<Record<string, string>>;
 }
 
@@ -27,11 +30,11 @@ export interface Model {
   readonly key: readonly string[];
   readonly columns: ReadonlySet<string>;
   readonly relations: ReadonlyMap<string, EntityRelation>;
-  /** Those that it was made under. */
+  /** The options that it was made with. */
   readonly options: EntityOptions;
 }
 
-interface Join {
+interface DeclaredJoin {
   name?: string;
   referencedColumnName?: string;
 }
@@ -43,7 +46,7 @@ interface Declared {
   columns: Record<string, { name?: string; primary?: boolean }>;
   relations?: Record<
     string,
-    { type: string; target: unknown; inverseSide?: unknown; joinColumn?: boolean | Join | Join[] }
+    { type: string; target: unknown; inverseSide?: unknown; joinColumn?: boolean | DeclaredJoin | DeclaredJoin[] }
   >;
 }
 
@@ -52,7 +55,7 @@ type Decorated<T> = (T & { target: unknown; propertyName: string })[];
 interface DecoratorStorage {
   columns: Decorated<{ options: Declared["columns"][string] }>;
   relations: Decorated<{ relationType: string; type: unknown; inverseSideProperty?: unknown }>;
-  joinColumns: Decorated<Join>;
+  joinColumns: Decorated<DeclaredJoin>;
 }
 
 function fromDecorators(entity: EntityClass): Declared {

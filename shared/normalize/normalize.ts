@@ -9,11 +9,21 @@ function keyOfEntity(entity: object, model: Model): Key {
   return keyIn(entity as Row, model.key);
 }
 
-/** Nested entities as rows by resource and key, added to those of `into`. Neither argument is changed. */
+/**
+ * Turns nested TypeORM entities into rows by resource and key, added to those of `into` (default: none). Each loaded
+ * relation becomes a `Link`. Neither argument is changed.
+ *
+ * @example
+ * const map = normalize(await db.find(City, { relations: { mayor: true } }));
+ * map.city["1"]; // { id: 1, name: "Delft", mayor: { field: "mayor", ids: [7] } }
+ */
 export function normalize(
   entities: object | readonly object[] | null | undefined,
   into: NormalizedMap = {},
-  options: EntityOptions & { /** What plain objects at the top are. */ entity?: EntityModel } = {},
+  options: EntityOptions & {
+    /** The entity of `entities`, needed where they are plain objects. Default: the class of each. */
+    entity?: EntityModel;
+  } = {},
 ): NormalizedMap {
   const all = [...Object.values(into).map((table) => modelOfTable.get(table)?.options ?? {}), options];
   const models = new Models({

@@ -3,7 +3,12 @@ import { dictionary, own, type NormalizedMap } from "./map.ts";
 
 type View = (row: Row, map: NormalizedMap) => unknown;
 
-/** Each row as its resource's view shows it. A resource with no view is left out, so nothing is shown by accident. */
+/**
+ * Each row as its resource's view shows it. A resource with no view is left out, so nothing is shown by accident.
+ *
+ * @example
+ * render(map, { city: ({ id, name }) => ({ id, name }) }); // { city: { 1: { id: 1, name: "Delft" } } }
+ */
 export function render<Views extends Record<string, View>>(
   map: NormalizedMap,
   views: Views,

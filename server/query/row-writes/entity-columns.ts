@@ -3,7 +3,7 @@ import type { EntityMetadata, ObjectLiteral } from "typeorm";
 import type { Column } from "../../database/schema/model.ts";
 import { accept, expected, wireJson, type Value } from "../../database/schema/values.ts";
 
-type ColumnMetadata = EntityMetadata["columns"][number];
+type EntityColumnMetadata = EntityMetadata["columns"][number];
 
 /** Deeper JSON would overflow the stack in TypeORM's comparisons, or in a client's. */
 const DEEPEST_JSON = 100;
@@ -54,7 +54,7 @@ function tryOut(work: () => unknown): unknown {
 /** One column of an entity. */
 export class EntityColumn {
   readonly column: Column;
-  readonly metadata: ColumnMetadata;
+  readonly metadata: EntityColumnMetadata;
 
   constructor(entity: EntityMetadata, column: Column) {
     this.column = column;

@@ -9,10 +9,10 @@ import { keyFrom, tupleOf } from "../keys.ts";
 import { parse } from "../mistakes.ts";
 import { EntityColumn } from "./entity-columns.ts";
 
-type Fields = Record<string, unknown>;
+type GivenFields = Record<string, unknown>;
 
 const isFields = (value: unknown) => typeof value === "object" && value !== null && !Array.isArray(value);
-const fields = z.custom<Fields>(isFields, "expected an object of fields");
+const fields = z.custom<GivenFields>(isFields, "expected an object of fields");
 const scalar = z.union([z.string(), z.number(), z.boolean()]);
 const key = z.union([scalar, z.array(scalar)], "expected a key");
 
@@ -33,11 +33,14 @@ export interface RowInput {
 }
 
 /** Only fields that were given are taken from the schema's result, so that its defaults cannot overwrite a row. */
-async function validated({ operation, declaration, fields: allowed }: RowWrite, given: Fields): Promise<Fields> {
+async function validated(
+  { operation, declaration, fields: allowed }: RowWrite,
+  given: GivenFields,
+): Promise<GivenFields> {
   const result = await declaration.validate?.["~standard"].validate(given);
   if (!result) return given;
   if (result.issues) throw invalidInput(result.issues);
-  const made = Object.entries(Object(result.value) as Fields).filter(
+  const made = Object.entries(Object(result.value) as GivenFields).filter(
     ([field, value]) =>
       value !== undefined && allowed.has(field) && (operation === "insert" || Object.hasOwn(given, field)),
   );
@@ -45,7 +48,7 @@ async function validated({ operation, declaration, fields: allowed }: RowWrite, 
 }
 
 export async function readInput(write: RowWrite, entity: EntityMetadata, input: unknown): Promise<RowInput> {
-  const shaped = parse<{ key?: Key; fields?: Fields }>(INPUTS[write.operation], input);
+  const shaped = parse<{ key?: Key; fields?: GivenFields }>(INPUTS[write.operation], input);
   const given = Object.entries(shaped.fields ?? {}).filter(([, value]) => value !== undefined);
   const refused = given.filter(([field]) => !write.fields.has(field));
   if (refused.length > 0) throw invalidInput(refused.map(([field]) => ({ path: [field], message: "cannot be set" })));

@@ -8,17 +8,17 @@ import { and, equal, or, type Condition } from "../../database/read/condition.ts
 import type { Column, Hop } from "../../database/schema/model.ts";
 import { invalid } from "../../database/write/violations.ts";
 import { ruleFor } from "../rules.ts";
-import type { PlannedRow, Question } from "./row-checks.ts";
+import type { PlannedRow, ExistenceQuestion } from "./row-checks.ts";
 
 /** A row that a client's values refer to. */
 export interface Parent {
   columns: readonly Column[];
   /** Whether its table has a resource. If not, nobody can read it, and `allow` alone says who may refer to it. */
   published: boolean;
-  exists: Question;
-  readable: Question;
+  exists: ExistenceQuestion;
+  readable: ExistenceQuestion;
   /** Whether the row that is being updated refers to it already. */
-  unchanged: Question;
+  unchanged: ExistenceQuestion;
 }
 
 function parentAt(hop: Hop, values: readonly Scalar[], row: PlannedRow, rules: readonly Condition[]): Parent {

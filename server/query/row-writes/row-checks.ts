@@ -8,7 +8,7 @@ import type { Value } from "../../database/schema/values.ts";
 import type { SqlConnection } from "../../database/sql-connection.ts";
 
 /** Whether `table` has a row that meets `where`. */
-export type Question = readonly [table: Table, where: Condition];
+export type ExistenceQuestion = readonly [table: Table, where: Condition];
 
 /** A row that is about to be written. Other columns are as in the row with `key`, or are unknown for a new row. */
 export interface PlannedRow {
@@ -48,7 +48,7 @@ export class RowChecks {
   }
 
   /** Answers all the questions with one statement. */
-  async ask(questions: readonly Question[]): Promise<boolean[]> {
+  async ask(questions: readonly ExistenceQuestion[]): Promise<boolean[]> {
     if (questions.length === 0) return [];
     const sql = new Statement(this.#dialect);
     const answers = questions.map(([table, where], i) => {

@@ -17,7 +17,7 @@ import { mistake } from "../../query/mistakes.ts";
 import { descend, nameOf, type MeasurePath } from "./measures.ts";
 import { GraphQLNames, pascal } from "./names.ts";
 import { Long, scalarOf } from "./scalars.ts";
-import { playing, type MeasureKind } from "./selection.ts";
+import { withRole, type MeasureKind, type FieldArguments } from "./selection.ts";
 
 /** What the fields of an aggregate type are resolved from. */
 export interface AggregateSource {
@@ -26,8 +26,7 @@ export interface AggregateSource {
   path: MeasurePath;
 }
 
-type Fields = GraphQLFieldConfigMap<AggregateSource, unknown>;
-type Args = Record<string, unknown>;
+type AggregateFields = GraphQLFieldConfigMap<AggregateSource, unknown>;
 
 /** What is needed of a resource's other types. */
 export interface RowTypes {
@@ -52,7 +51,7 @@ function typeOfMeasure(kind: MeasureKind, column: Column): GraphQLOutputType {
 
 export const sourceBelow = (
   { values, path }: AggregateSource,
-  args: Args,
+  args: FieldArguments,
   _: unknown,
   info: GraphQLResolveInfo,
 ): AggregateSource => ({
@@ -83,7 +82,7 @@ export class AggregateTypes {
       type: new GraphQLNonNull(this.#type(target, "Aggregate", () => this.#measures(target))),
       description: `Aggregates of the ${name} that the viewer may read.`,
       args: { where: { type: this.#typesOf(target).filter } },
-      extensions: playing({ is: "aggregate", name }),
+      extensions: withRole({ is: "aggregate", name }),
     };
   }
 
@@ -99,7 +98,7 @@ export class AggregateTypes {
     });
   }
 
-  #type(resource: Published, suffix: string, fields: () => Fields): GraphQLObjectType {
+  #type(resource: Published, suffix: string, fields: () => AggregateFields): GraphQLObjectType {
     const id = `${suffix} ${resource.name}`;
     if (!this.#made.has(id)) {
       const name = this.#newTypeName(this.#typesOf(resource).object.name + suffix);
@@ -108,14 +107,14 @@ export class AggregateTypes {
     return this.#made.get(id)!;
   }
 
-  #measures(resource: Published): Fields {
+  #measures(resource: Published): AggregateFields {
     const { filter, names } = this.#typesOf(resource);
     const args = { where: { type: filter } };
-    const fields: Fields = {
+    const fields: AggregateFields = {
       count: {
         type: new GraphQLNonNull(GraphQLInt),
         args,
-        extensions: playing({ is: "measure", kind: "count" }),
+        extensions: withRole({ is: "measure", kind: "count" }),
         resolve: valueBelow,
       },
     };
@@ -123,14 +122,14 @@ export class AggregateTypes {
       const columns = [...resource.fields].filter(([, column]) => canMeasure(kind, column));
       if (columns.length === 0) continue;
       const byColumn = columns.map(([name, column]) => {
-        const extensions = playing({ is: "measure", kind, name });
+        const extensions = withRole({ is: "measure", kind, name });
         return [names.get(name)!, { type: typeOfMeasure(kind, column), extensions, resolve: valueBelow }] as const;
       });
       fields[kind] = {
         type: new GraphQLNonNull(this.#type(resource, `${pascal(kind)}Fields`, () => Object.fromEntries(byColumn))),
         description: DESCRIPTIONS[kind],
         args,
-        extensions: playing({ is: "measure", kind }),
+        extensions: withRole({ is: "measure", kind }),
         resolve: sourceBelow,
       };
     }
@@ -150,7 +149,7 @@ export class AggregateTypes {
     });
 
     return this.#type(resource, "Group", () => {
-      const fields: Fields = {};
+      const fields: AggregateFields = {};
       for (const [name, column] of columns) {
         fields[names.get(name)!] = {
           type: scalarOf(column),

@@ -15,12 +15,12 @@ import { ReplenishError } from "../../../shared/errors.ts";
 import type { Limits } from "../../limits.ts";
 import { roleOf, selectedIn, type Field, type SelectionScope } from "./selection.ts";
 
-export interface Bounds {
-  /** Names, values and punctuation in one document. */
+export interface GraphQLLimits {
+  /** The names, values and punctuation in one document. Default 1,000. */
   tokens: number;
-  /** Fields within fields. */
+  /** How deeply fields may nest. Default 10. */
   depth: number;
-  /** About the number of values in one result. */
+  /** 1 for each value in a result, and 100 for each root field, relation or aggregate. Default 100,000. */
   complexity: number;
 }
 
@@ -36,7 +36,7 @@ export function costOfValue(value: unknown): number {
   return 1 + (typeof text === "string" ? Math.floor(text.length / CHARACTERS_PER_POINT) : 0);
 }
 
-export const tooComplex = ({ complexity }: Bounds): ReplenishError =>
+export const tooComplex = ({ complexity }: GraphQLLimits): ReplenishError =>
   new ReplenishError("too_large", `an operation's complexity may be ${complexity}: ask for fewer rows or fields`);
 
 function rowsOf(field: Field, args: Record<string, unknown>, pageRows: number): number {
@@ -65,8 +65,8 @@ interface CostPlace {
   relations: number;
 }
 
-/** Throws if the operation is over a bound. One that cannot run at all passes, for execution to say why. */
-export function checkCost(args: ExecutionArgs, bounds: Bounds, { includeDepth }: Limits): void {
+/** Throws if the operation is over a limit. An invalid one passes, so that execution reports what is wrong with it. */
+export function checkCost(args: ExecutionArgs, bounds: GraphQLLimits, { includeDepth }: Limits): void {
   const { schema, document } = args;
   const operation = getOperationAST(document, args.operationName);
   const root = operation && schema.getRootType(operation.operation);

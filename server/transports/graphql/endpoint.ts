@@ -1,8 +1,8 @@
 import { GraphQLError, parse, type DocumentNode, type ExecutionArgs, type GraphQLSchema, type Source } from "graphql";
 import { ReplenishError } from "../../../shared/errors.ts";
 import type { Host } from "../transport.ts";
-import { checkCost, type Bounds } from "./cost.ts";
-import { present } from "./errors.ts";
+import { checkCost, type GraphQLLimits } from "./cost.ts";
+import { toClientError } from "./errors.ts";
 
 export const PATH = "/graphql";
 
@@ -10,7 +10,7 @@ export const PATH = "/graphql";
 export interface Endpoint {
   host: Host;
   schema: GraphQLSchema;
-  bounds: Bounds;
+  bounds: GraphQLLimits;
 }
 
 export const bearerToken = (header: unknown): string | undefined =>
@@ -23,17 +23,17 @@ export function parseBounded({ host, bounds }: Endpoint, source: string | Source
   } catch (error) {
     if (!(error instanceof GraphQLError && error.message.includes(`${bounds.tokens} tokens`))) throw error;
     const message = `a document may have ${bounds.tokens} tokens: pass long lists as variables`;
-    throw present(new ReplenishError("too_large", message), host.log);
+    throw toClientError(new ReplenishError("too_large", message), host.log);
   }
 }
 
-/** Why an operation may not run, if it may not. */
-export function objection({ host, bounds }: Endpoint, args: ExecutionArgs): GraphQLError | undefined {
+/** The error to answer with if an operation is too deep or too complex. */
+export function costError({ host, bounds }: Endpoint, args: ExecutionArgs): GraphQLError | undefined {
   try {
     checkCost(args, bounds, host.limits);
     return undefined;
   } catch (error) {
     const deep = error instanceof RangeError && new ReplenishError("too_large", "the variables nest too deeply");
-    return present(deep || error, host.log);
+    return toClientError(deep || error, host.log);
   }
 }

@@ -7,7 +7,7 @@ export const errorOf = ({ reason, message, errors }: Failure): ReplenishError =>
   new ReplenishError(reason, message, errors);
 
 /** What a client may be told of an error. Whatever was not thrown on purpose goes to the log instead. */
-export function present(error: unknown, log: Logger): GraphQLError {
+export function toClientError(error: unknown, log: Logger): GraphQLError {
   let cause = error;
   while (cause instanceof GraphQLError && cause.originalError) cause = cause.originalError;
   if (cause instanceof GraphQLError) return error as GraphQLError;

@@ -4,9 +4,9 @@ import { createYoga, type Plugin } from "graphql-yoga";
 import type { Reason, ReplenishError } from "../../../shared/errors.ts";
 import { viewerKey } from "../../app/viewer.ts";
 import { Allowances, networkOf } from "./allowances.ts";
-import { Caller } from "./caller.ts";
-import { bearerToken, objection, parseBounded, PATH, type Endpoint } from "./endpoint.ts";
-import { present } from "./errors.ts";
+import { GraphQLConnection } from "./connection.ts";
+import { bearerToken, costError, parseBounded, PATH, type Endpoint } from "./endpoint.ts";
+import { toClientError } from "./errors.ts";
 import { contextOf } from "./operation.ts";
 
 const STATUS: Partial<Record<Reason, number>> = {
@@ -18,7 +18,7 @@ const STATUS: Partial<Record<Reason, number>> = {
 
 function bounding(endpoint: Endpoint): Plugin {
   const check = (hook: { args: ExecutionArgs; setResultAndStopExecution(result: ExecutionResult): void }) => {
-    const error = objection(endpoint, hook.args);
+    const error = costError(endpoint, hook.args);
     if (!error) return;
     // Yoga takes this out again, and answers as it does to a document that is not valid.
     error.extensions.http = { spec: true, status: 400 };
@@ -36,14 +36,14 @@ export type AddressOf = (request: IncomingMessage) => string | undefined;
 /** Serves GraphQL over HTTP, with a connection to sync for each request. Gives the function that ends those still open. */
 export function serveHttp(endpoint: Endpoint, addressOf: AddressOf = ({ socket }) => socket.remoteAddress): () => void {
   const { host, schema, bounds } = endpoint;
-  const callers = new Map<IncomingMessage, Caller>();
+  const connections = new Map<IncomingMessage, GraphQLConnection>();
   const allowances = new Allowances(host.limits);
   const yoga = createYoga<{ req: IncomingMessage }>({
     schema,
     graphqlEndpoint: PATH,
-    context: ({ req }) => contextOf(host, bounds, callers.get(req)!),
+    context: ({ req }) => contextOf(host, bounds, connections.get(req)!),
     plugins: [bounding(endpoint)],
-    maskedErrors: { maskError: (error) => present(error, host.log) },
+    maskedErrors: { maskError: (error) => toClientError(error, host.log) },
     maxRequestBodySize: host.limits.messageBytes,
     // Its cache is bounded by count, and would keep a thousand documents of the largest size.
     parserAndValidationCache: false,
@@ -56,44 +56,49 @@ export function serveHttp(endpoint: Endpoint, addressOf: AddressOf = ({ socket }
   });
 
   /** Joins as the request's viewer, within that viewer's limits. */
-  async function admit(caller: Caller, token: string | undefined, request: IncomingMessage, response: ServerResponse) {
+  async function admit(
+    connection: GraphQLConnection,
+    token: string | undefined,
+    request: IncomingMessage,
+    response: ServerResponse,
+  ) {
     // A token is counted before it is checked, as checking it may be costly too.
     let allowance =
       token === undefined
         ? allowances.of("address", networkOf(addressOf(request) ?? ""))
         : allowances.of("token", token);
     response.once("close", allowance.admit());
-    await caller.join();
-    if (caller.ended) throw caller.ended;
-    if (caller.viewer) {
-      allowance = allowances.of("viewer", viewerKey(caller.viewer.id));
+    await connection.join();
+    if (connection.ended) throw connection.ended;
+    if (connection.viewer) {
+      allowance = allowances.of("viewer", viewerKey(connection.viewer.id));
       response.once("close", allowance.admit());
     }
-    caller.drawOn(allowance);
+    connection.drawOn(allowance);
   }
 
   async function answer(request: IncomingMessage, response: ServerResponse): Promise<void> {
     const token = bearerToken(request.headers.authorization);
-    const caller = new Caller(host, token, {
+    const connection = new GraphQLConnection(host, token, {
       unsent: () => 0,
       // A response that has not begun says `unavailable`. An event stream is cut, so that its client connects again.
       end: (failure) => void (!failure && response.headersSent && response.destroy()),
     });
-    callers.set(request, caller);
+    connections.set(request, connection);
     response.once("close", () => {
-      caller.close();
-      callers.delete(request);
+      connection.close();
+      connections.delete(request);
     });
     // A response is for one viewer, and is soon out of date.
     response.setHeader("cache-control", "no-store");
     try {
-      await admit(caller, token, request, response);
+      await admit(connection, token, request, response);
     } catch (error) {
       const status = STATUS[(error as ReplenishError).reason] ?? 500;
       if (status === 429 || status === 503) response.setHeader("retry-after", "1");
       if (status === 401) response.setHeader("www-authenticate", "Bearer");
       response.writeHead(status, { "content-type": "application/json" });
-      return void response.end(JSON.stringify({ errors: [present(error, host.log)] }));
+      return void response.end(JSON.stringify({ errors: [toClientError(error, host.log)] }));
     }
     yoga.requestListener(request, response);
   }
@@ -104,5 +109,5 @@ export function serveHttp(endpoint: Endpoint, addressOf: AddressOf = ({ socket }
       response.destroy();
     });
   });
-  return () => callers.forEach((caller) => caller.close());
+  return () => connections.forEach((connection) => connection.close());
 }

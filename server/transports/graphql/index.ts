@@ -1,7 +1,7 @@
 import { assertValidSchema, type GraphQLSchema } from "graphql";
 import type { Catalog } from "../../app/catalog.ts";
 import type { Transport } from "../transport.ts";
-import type { Bounds } from "./cost.ts";
+import type { GraphQLLimits } from "./cost.ts";
 import { declaredIn, extend, type Resolvers } from "./extend.ts";
 import { serveHttp, type AddressOf } from "./http.ts";
 import { deriveSchema } from "./schema.ts";
@@ -10,10 +10,12 @@ import { serveWebSocket } from "./web-socket.ts";
 export type { OperationContext as GraphQLContext } from "./operation.ts";
 
 interface GraphQLOptions {
-  /** Types of the app's own, and extensions of the derived ones, in the schema language. */
+  /** Types of your own, and extensions of the derived ones, in GraphQL's schema language. Default: none. */
   typeDefs?: string;
+  /** The resolvers of the fields in `typeDefs`, by type and then by field. Default: none. */
   resolvers?: Resolvers;
-  limits?: Partial<Bounds>;
+  /** Limits on one operation, beside the server's. Each has its own default. */
+  limits?: Partial<GraphQLLimits>;
   /**
    * The address by which signed-out HTTP requests are rate limited. Behind a proxy, read it from the header that the
    * proxy sets. Default: the address of the socket.
@@ -21,9 +23,9 @@ interface GraphQLOptions {
   clientAddress?: AddressOf;
 }
 
-const DEFAULTS: Bounds = { tokens: 1000, depth: 10, complexity: 100_000 };
+const DEFAULTS: GraphQLLimits = { tokens: 1000, depth: 10, complexity: 100_000 };
 
-function boundsOf(given: Partial<Bounds> = {}): Bounds {
+function boundsOf(given: Partial<GraphQLLimits> = {}): GraphQLLimits {
   const bounds = { ...DEFAULTS };
   for (const [name, value] of Object.entries(given)) {
     if (!Object.hasOwn(DEFAULTS, name))
@@ -31,7 +33,7 @@ function boundsOf(given: Partial<Bounds> = {}): Bounds {
     if (value === undefined) continue;
     if (!Number.isSafeInteger(value) || value < 1)
       throw new Error(`graphql(): limits.${name} must be a positive integer`);
-    bounds[name as keyof Bounds] = value;
+    bounds[name as keyof GraphQLLimits] = value;
   }
   return bounds;
 }
@@ -46,7 +48,12 @@ function schemaOf(catalog: Catalog, { typeDefs, resolvers = {} }: GraphQLOptions
   }
 }
 
-/** Serves a schema derived from the app at `/graphql`, over HTTP and WebSocket. */
+/**
+ * Serves a schema derived from the app at `/graphql`, over HTTP and WebSocket, under the app's read rules.
+ *
+ * @example
+ * await serve(app, { database: "app.sqlite", transports: [graphql()] });
+ */
 export function graphql(options: GraphQLOptions = {}): Transport {
   const bounds = boundsOf(options.limits);
   return {

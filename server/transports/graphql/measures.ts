@@ -4,9 +4,7 @@ import { getArgumentValues, getNamedType, isObjectType, type GraphQLObjectType }
 import { ReplenishError } from "../../../shared/errors.ts";
 import { clip, mistake } from "../../query/mistakes.ts";
 import { toWire } from "./inputs.ts";
-import { roleOf, selectedIn, type Field, type MeasureKind, type Selected } from "./selection.ts";
-
-type Args = Record<string, unknown>;
+import { roleOf, selectedIn, type Field, type MeasureKind, type Selected, type FieldArguments } from "./selection.ts";
 
 /** What the fields on the way down a selection have said of an aggregate. */
 export interface MeasurePath {
@@ -20,11 +18,11 @@ export interface MeasurePath {
 export const OWN_ROWS: MeasurePath = { names: [], filters: [] };
 
 /** A field's `where` argument under the app's own names. */
-export const whereOf = (field: Field, { where }: Args): unknown =>
+export const whereOf = (field: Field, { where }: FieldArguments): unknown =>
   where ? toWire(field.args.find(({ name }) => name === "where")!.type, where) : undefined;
 
 /** One field further down. */
-export function descend(path: MeasurePath, field: Field, args: Args): MeasurePath {
+export function descend(path: MeasurePath, field: Field, args: FieldArguments): MeasurePath {
   const role = roleOf(field);
   if (role?.is !== "aggregate" && role?.is !== "measure") return path;
   if (role.is === "aggregate" && path.filters.length > 0)
@@ -37,7 +35,7 @@ export function descend(path: MeasurePath, field: Field, args: Args): MeasurePat
   };
 }
 
-function optionsOf({ names, filters, kind }: MeasurePath): Args {
+function optionsOf({ names, filters, kind }: MeasurePath): FieldArguments {
   const where = filters.length > 1 ? { and: filters } : filters[0];
   return { [kind!]: names.length === 0 || names.join("."), ...(where !== undefined && { where }) };
 }
@@ -57,7 +55,7 @@ export class Measures {
   readonly #labels = new Map<string, string>();
 
   /** Adds those under a selected field to `aggregate`, and gives their names, once for each alias. */
-  collect(aggregate: Args, selected: Selected, above = OWN_ROWS, prefix = ""): string[] {
+  collect(aggregate: FieldArguments, selected: Selected, above = OWN_ROWS, prefix = ""): string[] {
     const { key, field, nodes, scope } = selected;
     const role = roleOf(field);
     if (role?.is !== "aggregate" && role?.is !== "measure") return [];
@@ -72,7 +70,7 @@ export class Measures {
    * with an alias among `selections`, and then has that alias's `where`.
    */
   sort(
-    aggregate: Args,
+    aggregate: FieldArguments,
     terms: unknown,
     rows: GraphQLObjectType,
     selections: readonly Selected[],
@@ -110,7 +108,7 @@ export class Measures {
     return new ReplenishError(error.reason, message, error.errors);
   }
 
-  #add(aggregate: Args, path: MeasurePath, label: string): string {
+  #add(aggregate: FieldArguments, path: MeasurePath, label: string): string {
     const name = nameOf(path);
     aggregate[name] = optionsOf(path);
     this.#labels.set(name, label);

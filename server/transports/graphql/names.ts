@@ -3,17 +3,19 @@
 /** Gives each name of one scope a valid spelling that no other has. */
 export class GraphQLNames {
   readonly #taken: Set<string>;
-  /** Names that are valid as they are keep their spelling, whatever comes before them. */
-  readonly #promised: Set<string>;
+  /**
+   * Names that are reserved for `own`, so that `unit price` cannot take `unit_price` from a field that has that name.
+   */
+  readonly #reserved: Set<string>;
 
-  constructor(promised: Iterable<string> = [], taken: Iterable<string> = []) {
-    this.#promised = new Set(promised);
+  constructor(reserved: Iterable<string> = [], taken: Iterable<string> = []) {
+    this.#reserved = new Set(reserved);
     this.#taken = new Set(taken);
   }
 
-  /** For one of the promised names. */
+  /** Takes one of the reserved names. */
   own(name: string): string {
-    this.#promised.delete(name);
+    this.#reserved.delete(name);
     return this.fresh(name);
   }
 
@@ -24,7 +26,7 @@ export class GraphQLNames {
       .replace(/^(?=\d|$)/, "_")
       .replace(/^__+/, "_");
     if (name === "_") name = "_0";
-    while (this.#taken.has(name) || this.#promised.has(name) || isAppsOwn(name)) name += "_";
+    while (this.#taken.has(name) || this.#reserved.has(name) || isAppsOwn(name)) name += "_";
     this.#taken.add(name);
     return name;
   }

@@ -7,14 +7,15 @@ import type { Published } from "../../app/catalog.ts";
 import type { Viewer } from "../../app/viewer.ts";
 import { resourceNamed } from "../../query/keys.ts";
 import type { Host } from "../transport.ts";
-import type { Caller, CallerWatch } from "./caller.ts";
-import { tooComplex, type Bounds } from "./cost.ts";
+import type { GraphQLConnection, OpenWatch } from "./connection.ts";
+import { tooComplex, type GraphQLLimits } from "./cost.ts";
 import { errorOf } from "./errors.ts";
-import { aggregatesOf, RowsReading, type Captured, type Reading } from "./reading.ts";
-import { TotalsReading } from "./totals-reading.ts";
+import { aggregatesOf, RowsRead, type Captured, type RootRead } from "./read.ts";
+import { TotalsRead } from "./totals-read.ts";
 
-/** What an app's resolvers are given. */
+/** The third argument of an app's own resolvers. */
 export interface OperationContext {
+  /** Who is asking, or undefined if they are signed out. */
   readonly viewer: Viewer | undefined;
   /** The rows of a query with their aggregates, in order, as the viewer may read them. With `totals`, its groups. */
   readonly query: (query: Omit<WireQuery, "include">) => Promise<Row[]>;
@@ -23,36 +24,36 @@ export interface OperationContext {
 }
 
 export interface FullContext extends OperationContext {
-  readonly "~operation": Operation;
+  readonly "~operation": OperationReads;
 }
 
-export function contextOf(host: Host, bounds: Bounds, caller: Caller): FullContext {
-  const operation = new Operation(host, bounds, caller);
+export function contextOf(host: Host, bounds: GraphQLLimits, connection: GraphQLConnection): FullContext {
+  const operation = new OperationReads(host, bounds, connection);
   return {
-    viewer: caller.viewer,
+    viewer: connection.viewer,
     query: (query) => operation.query(query),
-    mutate: (name, input, id) => caller.mutate(name, input, id),
+    mutate: (name, input, id) => connection.mutate(name, input, id),
     "~operation": operation,
   };
 }
 
 /** The reads of one query, mutation or subscription. */
-class Operation {
+class OperationReads {
   readonly #host: Host;
-  readonly #bounds: Bounds;
-  readonly #caller: Caller;
+  readonly #bounds: GraphQLLimits;
+  readonly #connection: GraphQLConnection;
   readonly #opening = new Set<Promise<unknown>>();
   readonly #batches = new Map<unknown, { rows: Row[]; found: Promise<Map<string, Row>> }>();
   #spent = 0;
 
-  constructor(host: Host, bounds: Bounds, caller: Caller) {
+  constructor(host: Host, bounds: GraphQLLimits, connection: GraphQLConnection) {
     this.#host = host;
     this.#bounds = bounds;
-    this.#caller = caller;
+    this.#connection = connection;
   }
 
-  /** Watches stay open until those beside them are too, so that sibling fields show one moment. */
-  async read(reading: Reading): Promise<Captured> {
+  /** Waits until the watches of the other root fields are open too, so that all show the same state of the database. */
+  async read(reading: RootRead): Promise<Captured> {
     const opening = this.#watch(reading);
     this.#opening.add(opening);
     const watches = await opening.finally(() => this.#opening.delete(opening));
@@ -60,14 +61,14 @@ class Operation {
       await Promise.allSettled(this.#opening);
       return this.#capture(reading, watches);
     } finally {
-      this.#caller.unwatch(watches);
+      this.#connection.unwatch(watches);
     }
   }
 
   async query(query: WireQuery): Promise<Row[]> {
     const resource = resourceNamed(this.#host.catalog, query.resource);
-    if (query.totals) return (await this.read(new TotalsReading(query, []))).rows.map((group) => ({ ...group }));
-    const { rows } = await this.read(new RowsReading(resource, query, []));
+    if (query.totals) return (await this.read(new TotalsRead(query, []))).rows.map((group) => ({ ...group }));
+    const { rows } = await this.read(new RowsRead(resource, query, []));
     return rows.map((row) => Object.assign(row, aggregatesOf(row, [])));
   }
 
@@ -86,12 +87,12 @@ class Operation {
       this.#batches.set(info.fieldNodes, (batch = { rows, found }));
     }
     batch.rows.push(row);
-    return (await batch.found).get(keyText(this.#caller.replica.keyOf(resource.name, row)));
+    return (await batch.found).get(keyText(this.#connection.replica.keyOf(resource.name, row)));
   }
 
   /** The result now, and again whenever it differs. A reader that is slow skips to the latest. */
-  async follow(reading: Reading, figures: boolean): Promise<AsyncIterableIterator<Captured>> {
-    const caller = this.#caller;
+  async follow(reading: RootRead, figures: boolean): Promise<AsyncIterableIterator<Captured>> {
+    const connection = this.#connection;
     const watches = await this.#watch(reading);
     let stale = true;
     let last: string | undefined;
@@ -100,9 +101,9 @@ class Operation {
       stale = true;
       wake();
     };
-    caller.listeners.add(listener);
+    connection.listeners.add(listener);
     const stop = () => {
-      if (caller.listeners.delete(listener)) caller.unwatch(watches);
+      if (connection.listeners.delete(listener)) connection.unwatch(watches);
       wake();
       return { done: true as const, value: undefined };
     };
@@ -113,7 +114,7 @@ class Operation {
       return: async () => stop(),
       next: async () => {
         try {
-          while (caller.listeners.has(listener)) {
+          while (connection.listeners.has(listener)) {
             if (!stale) {
               await new Promise<void>((resolve) => (wake = resolve));
               continue;
@@ -137,19 +138,19 @@ class Operation {
     return iterator;
   }
 
-  async #watch({ queries, measures }: Reading): Promise<CallerWatch[]> {
+  async #watch({ queries, measures }: RootRead): Promise<OpenWatch[]> {
     try {
-      return await this.#caller.watch(queries);
+      return await this.#connection.watch(queries);
     } catch (error) {
       throw measures.relabel(error);
     }
   }
 
-  #capture(reading: Reading, watches: readonly CallerWatch[]): Captured {
-    if (this.#caller.ended) throw this.#caller.ended;
+  #capture(reading: RootRead, watches: readonly OpenWatch[]): Captured {
+    if (this.#connection.ended) throw this.#connection.ended;
     const results = watches.map(({ result }) => result);
     for (const { error } of results) if (error) throw errorOf(error);
-    const captured = reading.capture(this.#caller.replica, results);
+    const captured = reading.capture(this.#connection.replica, results);
     // The estimate had to guess the length of each relation. This is the real figure.
     if ((this.#spent += captured.cost) > this.#bounds.complexity) throw tooComplex(this.#bounds);
     return captured;
@@ -158,7 +159,7 @@ class Operation {
   async #rereadAll(resource: Published, rows: readonly Row[], info: GraphQLResolveInfo): Promise<Map<string, Row>> {
     const { pageSize, finders, queryTerms } = this.#host.limits;
     const key = resource.table.key.map(({ name }) => name);
-    const textOf = (row: Row) => keyText(this.#caller.replica.keyOf(resource.name, row));
+    const textOf = (row: Row) => keyText(this.#connection.replica.keyOf(resource.name, row));
     const distinct = [...new Map(rows.map((row) => [textOf(row), row])).values()];
     const size = Math.min(pageSize, key.length === 1 ? finders : Math.ceil(queryTerms / 2 / (key.length + 1)));
     const field = info.parentType.getFields()[info.fieldName]!;
@@ -172,8 +173,7 @@ class Operation {
           ? { [key[0]!]: { in: part.map((row) => row[key[0]!]) } }
           : { or: part.map((row) => Object.fromEntries(key.map((name) => [name, row[name]]))) };
       const query = resource.declaration.perPage === false ? { where } : { where, limit: size };
-      for (const row of (await this.read(new RowsReading(resource, query, [selected]))).rows)
-        found.set(textOf(row), row);
+      for (const row of (await this.read(new RowsRead(resource, query, [selected]))).rows) found.set(textOf(row), row);
     }
     return found;
   }

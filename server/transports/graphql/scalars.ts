@@ -9,7 +9,7 @@ import {
 } from "graphql";
 import type { Column } from "../../database/schema/model.ts";
 
-/** Values pass as they are on the wire, and the core checks those that come in. */
+/** Values pass as they are on the wire. The query planner checks those that come in. */
 const scalar = (name: string, description: string) => new GraphQLScalarType({ name, description });
 
 /** A number written in a query keeps its digits, which a JavaScript number might not. */

@@ -17,13 +17,11 @@ import { mistake } from "../../query/mistakes.ts";
 import { inputOf, toWire } from "./inputs.ts";
 import { OWN_ROWS } from "./measures.ts";
 import { GraphQLNames, singular } from "./names.ts";
-import { RowsReading, stated, type Captured, type Reading } from "./reading.ts";
+import { RowsRead, withoutNulls, type Captured, type RootRead } from "./read.ts";
 import { Json, scalarOf, SCALARS } from "./scalars.ts";
-import { playing, roleOf, selectedIn } from "./selection.ts";
-import { TotalsReading } from "./totals-reading.ts";
+import { withRole, roleOf, selectedIn, type FieldArguments } from "./selection.ts";
+import { TotalsRead } from "./totals-read.ts";
 import { listOf, sortArgument, GraphQLTypes, type FieldConfig, type ResourceTypes } from "./types.ts";
-
-type Args = Record<string, unknown>;
 
 /** A way to read a resource, which is both a query and a subscription. */
 interface Root {
@@ -31,7 +29,7 @@ interface Root {
   type: GraphQLOutputType;
   description: string | undefined;
   args: GraphQLFieldConfigArgumentMap;
-  query(args: Args): Args;
+  query(args: FieldArguments): FieldArguments;
   give(captured: Captured): unknown;
 }
 
@@ -63,7 +61,7 @@ function listRoot(resource: Published, { object, filter }: ResourceTypes): Root 
 function pageRoot(list: Root, name: string): Root {
   const figure = { type: GraphQLInt, description: "Null when paging by `limit`." };
   const fields = {
-    rows: { type: list.type, extensions: playing({ is: "rows" }) },
+    rows: { type: list.type, extensions: withRole({ is: "rows" }) },
     page: figure,
     per_page: figure,
     total_count: figure,
@@ -120,18 +118,18 @@ function fieldsOf(
   root: Root,
 ): { query: FieldConfig<unknown>; subscription: FieldConfig<Captured> } {
   const { is, type, description, args } = root;
-  const common = { type, description, args, extensions: playing({ is, target: resource }) };
-  const reading = (given: Args, info: GraphQLResolveInfo): Reading => {
-    const query = root.query(stated(given));
+  const common = { type, description, args, extensions: withRole({ is, target: resource }) };
+  const reading = (given: FieldArguments, info: GraphQLResolveInfo): RootRead => {
+    const query = root.query(withoutNulls(given));
     const inside = (of: GraphQLOutputType, nodes: typeof info.fieldNodes) =>
       selectedIn(info, getNamedType(of) as GraphQLObjectType, nodes);
     const top = inside(info.returnType, info.fieldNodes);
-    if (is === "totals") return new TotalsReading({ ...query, resource: resource.name }, top);
+    if (is === "totals") return new TotalsRead({ ...query, resource: resource.name }, top);
     const selections =
       is === "page"
         ? top.flatMap(({ field, nodes }) => (roleOf(field)?.is === "rows" ? inside(field.type, nodes) : []))
         : top;
-    return new RowsReading(resource, query, selections, object);
+    return new RowsRead(resource, query, selections, object);
   };
   return {
     query: {

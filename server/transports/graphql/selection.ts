@@ -33,6 +33,7 @@ export type Role =
   /** The rows of a page. */
   | { is: "rows" };
 
+export type FieldArguments = Record<string, unknown>;
 export type Field = GraphQLField<unknown, unknown>;
 export type SelectionScope = Pick<GraphQLResolveInfo, "schema" | "fragments" | "variableValues">;
 
@@ -45,7 +46,7 @@ export interface Selected {
 }
 
 /** The `extensions` of a derived field. */
-export const playing = (role: Role) => ({ replenish: role });
+export const withRole = (role: Role) => ({ replenish: role });
 export const roleOf = (field: Field): Role | undefined => field.extensions.replenish as Role | undefined;
 
 const META = new Map([SchemaMetaFieldDef, TypeMetaFieldDef, TypeNameMetaFieldDef].map((field) => [field.name, field]));

@@ -20,9 +20,9 @@ import { AggregateTypes, sourceBelow, type RowTypes } from "./aggregate-types.ts
 import { OWN_ROWS } from "./measures.ts";
 import { GraphQLNames, pascal, singular } from "./names.ts";
 import type { FullContext } from "./operation.ts";
-import { aggregatesOf, readWith, stated } from "./reading.ts";
+import { aggregatesOf, readWith, withoutNulls } from "./read.ts";
 import { Json, scalarOf } from "./scalars.ts";
-import { playing } from "./selection.ts";
+import { withRole } from "./selection.ts";
 
 export type FieldConfig<Source> = GraphQLFieldConfig<Source, FullContext, Record<string, unknown>>;
 
@@ -101,7 +101,7 @@ export class GraphQLTypes {
       };
       if (resource.relations.has(wire)) return [name, { ...notes, ...this.#relation(resource, wire) }];
       const type = column ? typeOfColumn(column) : Json;
-      return [name, { ...notes, type, resolve: (row) => row[wire], extensions: playing({ is: "value", name: wire }) }];
+      return [name, { ...notes, type, resolve: (row) => row[wire], extensions: withRole({ is: "value", name: wire }) }];
     });
     return Object.fromEntries([...fields, ...this.#aggregateFields(resource)]);
   }
@@ -140,10 +140,10 @@ export class GraphQLTypes {
         ...(many && { ...sortArgument(target), limit: { type: GraphQLInt, description: "For each parent." } }),
         where: { type: filter },
       },
-      extensions: playing({ is: "relation", name, target }),
+      extensions: withRole({ is: "relation", name, target }),
       resolve(row, args, context, info) {
         const below = (parent: Row | undefined) =>
-          parent && readWith(parent, String(info.path.key), name, stated(args));
+          parent && readWith(parent, String(info.path.key), name, withoutNulls(args));
         const give = (rows: Row[] = []) => (many ? rows : rows[0]);
         const rows = below(row);
         return rows ? give(rows) : context["~operation"].reread(resource, row, info).then(below).then(give);

@@ -4,22 +4,22 @@ import { ReplenishError } from "../../../shared/errors.ts";
 import type { Failure } from "../../../shared/protocol.ts";
 import { TokenBucket } from "../../sync/connections/token-bucket.ts";
 import { acceptLinks, CLOSE, type WebSocketLink } from "../web-socket.ts";
-import { Caller } from "./caller.ts";
-import { bearerToken, objection, parseBounded, PATH, type Endpoint } from "./endpoint.ts";
-import { present } from "./errors.ts";
+import { GraphQLConnection } from "./connection.ts";
+import { bearerToken, costError, parseBounded, PATH, type Endpoint } from "./endpoint.ts";
+import { toClientError } from "./errors.ts";
 import { contextOf } from "./operation.ts";
 
 interface SocketClient {
   readonly link: WebSocketLink;
-  /** An operation may fail or be introspection, and so never reach the core's own count. */
+  /** Counts all operations. Sync's own rate limit never sees those that are invalid or only introspect. */
   readonly rate: TokenBucket;
-  caller?: Caller;
+  connection?: GraphQLConnection;
 }
 
-const turnAway = (link: WebSocketLink, { reason, message }: Failure): void =>
+const closeWith = (link: WebSocketLink, { reason, message }: Failure): void =>
   link.close(reason === "unauthorized" || reason === "forbidden" ? CloseCode.Forbidden : CLOSE.later, message);
 
-function prepare(endpoint: Endpoint, { rate, caller }: SocketClient, open: number, payload: SubscribePayload) {
+function prepare(endpoint: Endpoint, { rate, connection }: SocketClient, open: number, payload: SubscribePayload) {
   const { host, schema, bounds } = endpoint;
   const { eventsPerSecond, watches } = host.limits;
   if (rate.level < 1)
@@ -35,34 +35,34 @@ function prepare(endpoint: Endpoint, { rate, caller }: SocketClient, open: numbe
     document,
     operationName: payload.operationName,
     variableValues: payload.variables,
-    contextValue: contextOf(host, bounds, caller!),
+    contextValue: contextOf(host, bounds, connection!),
   };
-  const error = objection(endpoint, args);
+  const error = costError(endpoint, args);
   return error ? [error] : args;
 }
 
-/** Serves the graphql-ws protocol, with a session for each socket. Gives the function that closes them. */
+/** Serves the graphql-ws protocol, with a connection to sync for each socket. Gives the function that closes them. */
 export function serveWebSocket(endpoint: Endpoint): () => Promise<void> {
   const { host } = endpoint;
-  const told = (errors: readonly GraphQLError[]) => errors.map((error) => present(error, host.log).toJSON());
+  const told = (errors: readonly GraphQLError[]) => errors.map((error) => toClientError(error, host.log).toJSON());
   const server = makeServer<Record<string, unknown>, SocketClient>({
     async onConnect({ connectionParams: params = {}, extra: client }) {
       const { link } = client;
       const token = params.token || bearerToken(params.authorization ?? params.Authorization);
-      client.caller = new Caller(host, token, {
+      client.connection = new GraphQLConnection(host, token, {
         unsent: () => link.unsent(),
-        end: (failure) => (failure ? turnAway(link, failure) : link.drop()),
+        end: (failure) => (failure ? closeWith(link, failure) : link.drop()),
       });
-      return client.caller.join().then(
+      return client.connection.join().then(
         () => true,
-        (error: ReplenishError) => (turnAway(link, error), false),
+        (error: ReplenishError) => (closeWith(link, error), false),
       );
     },
     onSubscribe({ extra, subscriptions }, _, payload) {
       try {
         return prepare(endpoint, extra, Object.keys(subscriptions).length, payload);
       } catch (error) {
-        return [present(error, host.log)];
+        return [toClientError(error, host.log)];
       }
     },
     onNext: (_context, _id, _payload, _args, { data, errors }) => errors && { data, errors: told(errors) },
@@ -87,7 +87,7 @@ export function serveWebSocket(endpoint: Endpoint): () => Promise<void> {
     );
     link.onClose = () => {
       closed().catch((error: unknown) => link.fail(error));
-      client.caller?.close();
+      client.connection?.close();
     };
   });
 }

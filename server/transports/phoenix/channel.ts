@@ -25,16 +25,17 @@ export interface Push {
 }
 
 /** What answers a kind of channel. */
-export interface Handler {
+export interface ChannelHandler {
   join(channel: Channel, push: Push): void;
   handle(channel: Channel, push: Push): void;
   leave(channel: Channel): void;
   close(): void;
 }
 
-/** What a socket lends its handlers. */
-export interface Line {
+/** What a channel handler needs of its socket. */
+export interface SocketServices {
+  /** Opens a connection to sync, with the token of the socket. */
   open(send: ClientSink["send"]): RequestHandler;
-  /** Leaves a topic in the core. */
+  /** Tells sync to leave a topic, and calls `left` when it has. */
   leave(requests: RequestHandler, topic: string, left?: () => void): void;
 }

@@ -6,14 +6,17 @@ import { planQuery } from "../../query/planner.ts";
 import type { Host, Transport } from "../transport.ts";
 import { acceptLinks, CLOSE } from "../web-socket.ts";
 import { serializerFor } from "./serializer.ts";
-import { Socket } from "./socket.ts";
+import { PhoenixSocket } from "./socket.ts";
 
 const PATH = "/socket/websocket";
 /** The official client sends its `authToken` as a subprotocol that starts so. */
 const BEARER = /(?:^|[ ,])base64url\.bearer\.phx\.([^ ,]+)/;
 
 interface PhoenixOptions {
-  /** Further events on `store:fetch`, each answered with the rows of its query, as the viewer may read them. */
+  /**
+   * Further events on `store:fetch`, each answered with the rows of its query, as the viewer may read them. Default:
+   * none.
+   */
   queries?: Readonly<Record<string, WireQuery>>;
 }
 
@@ -34,7 +37,12 @@ function check({ catalog, limits }: Host, event: string, query: WireQuery): void
   }
 }
 
-/** Serves the store to Phoenix channel clients, at `/socket/websocket`. */
+/**
+ * Serves the store to Phoenix channel clients, at `/socket/websocket`.
+ *
+ * @example
+ * await serve(app, { database: "app.sqlite", transports: [phoenix()] });
+ */
 export function phoenix(options: PhoenixOptions = {}): Transport {
   const queries = new Map(Object.entries(options.queries ?? {}));
   return {
@@ -44,7 +52,7 @@ export function phoenix(options: PhoenixOptions = {}): Transport {
         const params = new URLSearchParams(request.url!.slice(PATH.length));
         const serializer = serializerFor(params.get("vsn"));
         if (!serializer) return link.close(CLOSE.refused, "vsn must be 1.0.0 or 2.0.0");
-        const socket = new Socket({ host, link, serializer, token: tokenOf(request, params), queries });
+        const socket = new PhoenixSocket({ host, link, serializer, token: tokenOf(request, params), queries });
         link.onText = (text) => socket.receive(text);
         link.onClose = () => socket.close();
       });

@@ -19,7 +19,10 @@ function entryOf(member: Member): PresenceEntry {
   return entries.get(member)!;
 }
 
-/** One channel's members, told as Phoenix tells them: a new state is a leave of the old meta and a join of the new. */
+/**
+ * One channel's members, in the events of Phoenix's Presence: a new state is a leave of the old one and a join of the
+ * new.
+ */
 export class Roster {
   readonly #channel: Channel;
   #shown = new Map<PresenceEntry[0], PresenceEntry[1]>();

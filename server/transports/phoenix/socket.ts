@@ -5,12 +5,12 @@ import { clip } from "../../query/mistakes.ts";
 import type { ClientSink, RequestHandler } from "../../sync/connections/transport-interface.ts";
 import type { Host } from "../transport.ts";
 import { CLOSE, type WebSocketLink } from "../web-socket.ts";
-import { OK, refusal, type Channel, type Handler, type Line, type Push } from "./channel.ts";
+import { OK, refusal, type Channel, type ChannelHandler, type SocketServices, type Push } from "./channel.ts";
 import type { Envelope, PhoenixMessage, Serializer } from "./serializer.ts";
 import { StoreChannel } from "./store.ts";
 import { Topics } from "./topics.ts";
 
-interface Connecting {
+interface SocketOptions {
   host: Host;
   link: WebSocketLink;
   serializer: Serializer;
@@ -19,19 +19,20 @@ interface Connecting {
 }
 
 /** One client's socket: which channels it has joined, and under which references. */
-export class Socket implements Line {
-  readonly #of: Connecting;
+export class PhoenixSocket implements SocketServices {
+  readonly #options: SocketOptions;
   readonly #channels = new Map<string, Channel & { joinRef: PhoenixMessage["ref"] }>();
   #store: StoreChannel | undefined;
   #topics: Topics | undefined;
 
-  constructor(connecting: Connecting) {
-    this.#of = connecting;
+  constructor(options: SocketOptions) {
+    this.#options = options;
   }
 
   receive(text: string): void {
-    const message = this.#of.serializer.decode(text);
-    if (!message) return this.#of.link.close(CLOSE.malformed, "this is not a message of the serializer named in vsn");
+    const message = this.#options.serializer.decode(text);
+    if (!message)
+      return this.#options.link.close(CLOSE.malformed, "this is not a message of the serializer named in vsn");
     const { topic, event, payload, join_ref, ref } = message;
     const channel = this.#channels.get(topic);
     const joinRef = event === "phx_join" ? (join_ref ?? ref) : (join_ref ?? channel?.joinRef ?? null);
@@ -58,7 +59,7 @@ export class Socket implements Line {
   }
 
   open(send: ClientSink["send"]): RequestHandler {
-    const { host, link, token } = this.#of;
+    const { host, link, token } = this.#options;
     return host.sync.open(token, {
       send,
       unsent: () => link.unsent(),
@@ -75,10 +76,10 @@ export class Socket implements Line {
     });
   }
 
-  #handler(topic: string): Handler {
+  #handler(topic: string): ChannelHandler {
     return topic === STORE_TOPIC
-      ? (this.#store ??= new StoreChannel(this, this.#of.queries))
-      : (this.#topics ??= new Topics(this, this.#of.host.catalog));
+      ? (this.#store ??= new StoreChannel(this, this.#options.queries))
+      : (this.#topics ??= new Topics(this, this.#options.host.catalog));
   }
 
   #channel(topic: string, joinRef: PhoenixMessage["ref"]): Channel {
@@ -106,10 +107,10 @@ export class Socket implements Line {
 
   #end(failure: Failure): void {
     for (const channel of this.#channels.values()) channel.push("end", JSON.stringify(failure));
-    this.#of.link.close(failure.reason === "unauthorized" ? CLOSE.refused : CLOSE.later, failure.message);
+    this.#options.link.close(failure.reason === "unauthorized" ? CLOSE.refused : CLOSE.later, failure.message);
   }
 
   #send(envelope: Envelope, json: string): void {
-    this.#of.link.send(this.#of.serializer.encode(envelope, json));
+    this.#options.link.send(this.#options.serializer.encode(envelope, json));
   }
 }

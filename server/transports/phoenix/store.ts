@@ -2,21 +2,21 @@ import { STORE_TOPIC } from "../../../shared/constants.ts";
 import type { OkReply } from "../../../shared/protocol.ts";
 import type { WireQuery } from "../../../shared/query.ts";
 import type { RequestHandler } from "../../sync/connections/transport-interface.ts";
-import { isOk, type Channel, type Handler, type Line, type Push } from "./channel.ts";
+import { isOk, type Channel, type ChannelHandler, type SocketServices, type Push } from "./channel.ts";
 
 /** The channel `store:fetch`: the wire protocol itself, in Phoenix's envelopes. */
-export class StoreChannel implements Handler {
-  readonly #line: Line;
+export class StoreChannel implements ChannelHandler {
+  readonly #socket: SocketServices;
   readonly #queries: ReadonlyMap<string, WireQuery>;
   readonly #requests: RequestHandler;
   /** The watch behind each of the app's queries that was asked for. */
   readonly #watches = new Map<string, string>();
   #channel: Channel | undefined;
 
-  constructor(line: Line, queries: ReadonlyMap<string, WireQuery>) {
-    this.#line = line;
+  constructor(socket: SocketServices, queries: ReadonlyMap<string, WireQuery>) {
+    this.#socket = socket;
     this.#queries = queries;
-    this.#requests = line.open((event, message) => this.#channel?.push(event, message.json));
+    this.#requests = socket.open((event, message) => this.#channel?.push(event, message.json));
   }
 
   join(channel: Channel, push: Push): void {
@@ -42,7 +42,7 @@ export class StoreChannel implements Handler {
   }
 
   leave(): void {
-    this.#line.leave(this.#requests, STORE_TOPIC);
+    this.#socket.leave(this.#requests, STORE_TOPIC);
   }
 
   close(): void {

@@ -5,7 +5,7 @@ import type { Catalog } from "../../app/catalog.ts";
 import { clip } from "../../query/mistakes.ts";
 import type { RequestHandler } from "../../sync/connections/transport-interface.ts";
 import { parsed, Replica } from "../replica.ts";
-import { isOk, refusal, type Channel, type Handler, type Line, type Push } from "./channel.ts";
+import { isOk, refusal, type Channel, type ChannelHandler, type SocketServices, type Push } from "./channel.ts";
 import { Roster } from "./presence.ts";
 
 /** By resource, then by the key's text. */
@@ -54,22 +54,22 @@ function pushAggregates(channel: Channel, result: Result): void {
 }
 
 /**
- * The channels of the app's topics. They have a session apart from the store's, because channels come and go
- * independently, whereas leaving or resuming the store replaces all that a session holds.
+ * The channels of the app's topics. They have a connection to sync apart from the store's, because channels come and go
+ * independently, whereas leaving or resuming the store replaces all that a connection holds.
  */
-export class Topics implements Handler {
-  readonly #line: Line;
+export class Topics implements ChannelHandler {
+  readonly #socket: SocketServices;
   readonly #catalog: Catalog;
   readonly #requests: RequestHandler;
   readonly #replica: Replica;
   readonly #joined = new Map<string, Joined>();
   #admitted = false;
 
-  constructor(line: Line, catalog: Catalog) {
-    this.#line = line;
+  constructor(socket: SocketServices, catalog: Catalog) {
+    this.#socket = socket;
     this.#catalog = catalog;
     this.#replica = new Replica(catalog);
-    this.#requests = line.open((event, message) => {
+    this.#requests = socket.open((event, message) => {
       if (event === "merge") return this.#merge(parsed(message) as Delta);
       const change = parsed(message) as PresenceChange;
       this.#joined.get(change.topic)?.roster.tell(change);
@@ -114,7 +114,7 @@ export class Topics implements Handler {
   }
 
   leave({ topic }: Channel): void {
-    this.#line.leave(this.#requests, topic, () => this.#joined.delete(topic));
+    this.#socket.leave(this.#requests, topic, () => this.#joined.delete(topic));
   }
 
   close(): void {

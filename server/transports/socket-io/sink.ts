@@ -4,8 +4,11 @@ import { PacketType } from "socket.io-parser";
 import type { Failure } from "../../../shared/protocol.ts";
 import type { Encoded, ClientSink } from "../../sync/connections/transport-interface.ts";
 
-/** What is used of Engine.IO's, ws's and Node's insides. Where a release lacks the TCP socket, the ordinary path is taken. */
-interface Insides {
+/**
+ * The private fields of Engine.IO, ws and Node that are used. If a release of theirs has no `_socket`, messages go
+ * through Engine.IO.
+ */
+interface EngineInternals {
   readyState: string;
   writeBuffer: unknown[];
   transport: { socket?: { readyState: number; _socket?: TcpSocket & { _writableState?: { writelen: number } } } };
@@ -34,19 +37,19 @@ function uncorkAll(): void {
 }
 
 /**
- * Writes are most of what a busy server does. On a WebSocket they go straight to the TCP socket, framed once for all
- * who get them, and a delta shares its write with the reply that follows it.
+ * Sends one client's messages. Socket writes are most of what a busy server does, so on a WebSocket they bypass
+ * Socket.IO: a message is framed once for all who get it, and a delta and the reply after it go in one TCP write.
  */
 export class SocketSink implements ClientSink {
   /** Events that wait for their replies. */
   unanswered = 0;
   readonly #socket: Socket;
-  readonly #engine: Insides;
+  readonly #engine: EngineInternals;
   #queued = 0;
 
   constructor(socket: Socket) {
     this.#socket = socket;
-    this.#engine = socket.conn as unknown as Insides;
+    this.#engine = socket.conn as unknown as EngineInternals;
   }
 
   send(event: string, message: Encoded): void {

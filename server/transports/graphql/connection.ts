@@ -11,21 +11,21 @@ import { errorOf } from "./errors.ts";
 
 const RETRY_MS = 100;
 
-export interface CallerWatch {
+export interface OpenWatch {
   readonly id: string;
   /** Kept current, in step with the replica. */
   result: Result;
 }
 
-/** The session of one HTTP request or one WebSocket, with promises for replies. */
-export class Caller {
+/** The connection to sync of one HTTP request or one WebSocket, with promises for its replies. */
+export class GraphQLConnection {
   readonly replica: Replica;
   /** Called after each delta, and at the close. */
   readonly listeners = new Set<() => void>();
   /** Why it is closed, once it is. */
   ended: ReplenishError | undefined;
   readonly #requests: RequestHandler;
-  readonly #watches = new Map<string, CallerWatch>();
+  readonly #watches = new Map<string, OpenWatch>();
   readonly #waiting = new Set<(error: unknown) => void>();
   #allowance: Allowance | undefined;
   #operations = 0;
@@ -61,7 +61,7 @@ export class Caller {
   }
 
   /** Starts all of these watches, or none. */
-  async watch(queries: readonly WireQuery[]): Promise<CallerWatch[]> {
+  async watch(queries: readonly WireQuery[]): Promise<OpenWatch[]> {
     const outcomes = await Promise.allSettled(
       queries.map((query) =>
         this.#call("watch", query, ({ response, watch: id, result }) => {
@@ -77,7 +77,7 @@ export class Caller {
     throw failed.reason;
   }
 
-  unwatch(watches: readonly CallerWatch[]): void {
+  unwatch(watches: readonly OpenWatch[]): void {
     for (const watch of watches) {
       this.#watches.delete(watch.id);
       this.#call("unwatch", { watch: watch.id }, () => {}).catch((error: ReplenishError) => {

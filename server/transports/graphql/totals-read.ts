@@ -3,7 +3,7 @@ import type { Result } from "../../../shared/protocol.ts";
 import type { WireQuery } from "../../../shared/query.ts";
 import { costOfValue } from "./cost.ts";
 import { Measures } from "./measures.ts";
-import type { Captured, Reading } from "./reading.ts";
+import type { Captured, RootRead } from "./read.ts";
 import { selectedIn, type Selected } from "./selection.ts";
 
 /** How many values are selected under a field, each alias counted. */
@@ -13,7 +13,7 @@ function valuesUnder({ field, nodes, scope }: Selected): number {
 }
 
 /** Reads the groups of a `totals` query, and gives them as its rows. */
-export class TotalsReading implements Reading {
+export class TotalsRead implements RootRead {
   readonly queries: [WireQuery];
   readonly measures = new Measures();
   readonly #valuesPerGroup: number;

@@ -7,12 +7,10 @@ import type { Published } from "../../app/catalog.ts";
 import type { Replica } from "../replica.ts";
 import { costOfValue } from "./cost.ts";
 import { Measures, whereOf } from "./measures.ts";
-import { roleOf, selectedIn, type Selected } from "./selection.ts";
-
-type Args = Record<string, unknown>;
+import { roleOf, selectedIn, type Selected, type FieldArguments } from "./selection.ts";
 
 /** A query or one of its includes, while the selection is still being added to it. */
-type QueryPart = Args & { include: Record<string, QueryPart>; aggregate: Args };
+type QueryPart = FieldArguments & { include: Record<string, QueryPart>; aggregate: FieldArguments };
 
 /** What is selected of the rows at one place in the response. */
 interface RowSelection {
@@ -33,20 +31,21 @@ interface RowSelection {
 /** A relation with its options, as a query includes it. */
 interface IncludeStep {
   name: string;
-  options: Args & { aggregate: Args };
+  options: FieldArguments & { aggregate: FieldArguments };
 }
 
 /** A nullable argument given as null is one left out. */
-export const stated = (args: Args): Args =>
+export const withoutNulls = (args: FieldArguments): FieldArguments =>
   Object.fromEntries(Object.entries(args).filter(([, value]) => value !== null && value !== undefined));
 
-const signatureOf = (name: string, { where, sort, limit }: Args): string => JSON.stringify([name, where, sort, limit]);
+const signatureOf = (name: string, { where, sort, limit }: FieldArguments): string =>
+  JSON.stringify([name, where, sort, limit]);
 
 /** What was read along with each row that a capture has made. */
 const extras = new WeakMap<Row, { lists: Map<string, Row[]>; aggregates: Row; aggregateNodes: Set<FieldNode> }>();
 
 /** The related rows that were read along with `row` for one of its fields, if any were. */
-export const readWith = (row: Row, key: string, name: string, args: Args): Row[] | undefined =>
+export const readWith = (row: Row, key: string, name: string, args: FieldArguments): Row[] | undefined =>
   extras.get(row)?.lists.get(key + signatureOf(name, args));
 
 /** The aggregates that were read along with `row`, if they include those that `nodes` ask for. */
@@ -64,7 +63,7 @@ export interface Captured {
 }
 
 /** The queries behind one root field, and the way from their results to its value. */
-export interface Reading {
+export interface RootRead {
   readonly queries: readonly WireQuery[];
   readonly measures: Measures;
   /** Copies what the response needs, so that no later delta shows in part of it. */
@@ -73,7 +72,7 @@ export interface Reading {
 
 const byKey = <T>(entries: readonly [Key, T][]) => new Map(entries.map(([key, value]) => [keyText(key), value]));
 
-export class RowsReading implements Reading {
+export class RowsRead implements RootRead {
   /** One, unless aliases ask for a relation with different arguments: a query includes each relation once. */
   readonly queries: (WireQuery & QueryPart)[];
   readonly measures = new Measures();
@@ -164,7 +163,7 @@ export class RowsReading implements Reading {
     { name, target }: { name: string; target: Published },
     above: readonly IncludeStep[],
   ) {
-    const args = stated(getArgumentValues(field, nodes[0]!, scope.variableValues));
+    const args = withoutNulls(getArgumentValues(field, nodes[0]!, scope.variableValues));
     const type = getNamedType(field.type) as GraphQLObjectType;
     const inner = selectedIn(scope, type, nodes);
     const aggregate = {};
