@@ -3,9 +3,11 @@ import type { Logger } from "pino";
 import type { EntityTarget } from "typeorm";
 import type { SchemaOf } from "../shared/schema.ts";
 import type { AnyApp, AppOptions } from "./app/app.ts";
+import { searchIndexesOf } from "./app/full-text.ts";
 import { buildCatalog, capturedTables, entitiesOf } from "./app/publish.ts";
 import { slowQueryLog } from "./check/slow-queries.ts";
 import { Database, openDriver } from "./database/database.ts";
+import { FindingLog } from "./database/findings.ts";
 import { readTables } from "./database/schema/from-entities.ts";
 import { resolveTimeZone } from "./database/schema/time-zone.ts";
 import { openSource, wantedAtStart } from "./database/source.ts";
@@ -15,7 +17,7 @@ import { inspector } from "./inspector/index.ts";
 import { resolveLimits, type Limits } from "./limits.ts";
 import { createLog } from "./log.ts";
 import { checkDirectUrl, checkPool, type ServeOptions, type Server } from "./options.ts";
-import { validateApp } from "./query/validate-app.ts";
+import { concealedFields, validateApp } from "./query/validate-app.ts";
 import { validateRowWrites } from "./query/row-writes/rules.ts";
 import { closeOnSignal } from "./signals.ts";
 import { SyncService } from "./sync/sync-service.ts";
@@ -69,11 +71,16 @@ async function openSync(app: AppOptions, options: ServeOptions, limits: Limits, 
     driver,
     tables: [...tables.values()],
     captured: capturedTables(catalog),
+    searchIndexes: searchIndexesOf(catalog),
+    appName: app.name,
+    timeZone: options.timeZone,
     limits,
     log,
   });
   defer(() => database.close());
   await database.start();
+  catalog.updateShape();
+  new FindingLog(log).report(concealedFields(catalog));
 
   const { notifications } = driver;
   const bus =

@@ -2,7 +2,7 @@
 //
 // An app may have a thousand related resources, so the compiler must work out only what a query names. No type here
 // may list every path from a resource, or follow the relations of every resource. test/types counts its work.
-import type { Key, Row } from "./keys.ts";
+import type { Key, Row, Scalar } from "./keys.ts";
 
 export interface ResourceSchema {
   row: object;
@@ -64,6 +64,22 @@ export interface Operators<V> {
   is_null?: boolean;
 }
 
+/** For a JSON field: operators on the value that `path` leads to, or `has` on the field itself. */
+export type JsonOperators<V = Scalar> =
+  | { has: V }
+  | (Operators<V> & {
+      /** Keys and array positions, as in `["tags", 0]`. */
+      path: readonly (string | number)[];
+      has?: V;
+    });
+
+/** What an array or JSON field takes, beyond `is_null`. */
+type InnerOperators<V> = [V] extends [Scalar]
+  ? never
+  : [V] extends [readonly (infer Item extends Scalar | null)[]]
+    ? { has: NonNullable<Item> } | Extract<JsonOperators, { path: unknown }>
+    : JsonOperators;
+
 export interface Logic<W> {
   and?: readonly W[];
   or?: readonly W[];
@@ -73,7 +89,8 @@ export interface Logic<W> {
 type FieldFilters<S extends Schema, R> = {
   [F in Of<S, R>["columns"] & keyof Of<S, R>["row"]]?:
     | NonNullable<Of<S, R>["row"][F]>
-    | Operators<NonNullable<Of<S, R>["row"][F]>>;
+    | Operators<NonNullable<Of<S, R>["row"][F]>>
+    | InnerOperators<NonNullable<Of<S, R>["row"][F]>>;
 };
 
 type RelationFilters<S extends Schema, R> = {

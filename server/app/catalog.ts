@@ -1,5 +1,6 @@
 import type { ResourceInfo } from "../../shared/protocol.ts";
 import type { Column, Relation, Table } from "../database/schema/model.ts";
+import type { SearchIndex } from "../database/search/search-index.ts";
 import type { AppOptions } from "./app.ts";
 import type { Mutation } from "./mutation.ts";
 import type { Declaration } from "./resource.ts";
@@ -15,6 +16,8 @@ export interface Published {
   readonly columns: readonly Column[];
   readonly computed: readonly (readonly [name: string, compute: (row: never) => unknown])[];
   readonly findBy: Column | undefined;
+  /** The index behind `search: { fullText }`. */
+  readonly searchIndex: SearchIndex | undefined;
   readonly relations: Map<string, { relation: Relation; target: Published }>;
   readonly writes: readonly WriteRule[];
 }
@@ -35,4 +38,6 @@ export interface Catalog {
   readonly info: Record<string, ResourceInfo>;
   /** A hash of what rows look like. A cursor made under another is of no use. */
   readonly shape: number;
+  /** Works `shape` out again, after columns have been corrected from the database. */
+  updateShape(): void;
 }

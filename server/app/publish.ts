@@ -5,6 +5,7 @@ import type { Column, Relation, Table } from "../database/schema/model.ts";
 import { isComparable } from "../database/schema/values.ts";
 import type { AppOptions } from "./app.ts";
 import type { Catalog, Published } from "./catalog.ts";
+import { fullTextIndex } from "./full-text.ts";
 import type { Declaration } from "./resource.ts";
 import { checkWriteRules } from "./write-rules.ts";
 
@@ -45,7 +46,12 @@ export function entitiesOf(app: AppOptions | undefined): unknown[] {
   return [...entities, ...(app.entities ?? [])];
 }
 
-function publish(name: string, declaration: Declaration, table: Table | undefined): Published {
+function publish(
+  name: string,
+  declaration: Declaration,
+  table: Table | undefined,
+  appName: string | undefined,
+): Published {
   const mistake = (problem: string) => new Error(`resource "${name}": ${problem}`);
   const { entity: _, ...options } = declaration;
   checkNames(`resource "${name}"`, options, RESOURCE_OPTIONS);
@@ -89,8 +95,18 @@ function publish(name: string, declaration: Declaration, table: Table | undefine
   }
 
   const columns = [...new Set([...fields.values(), ...(computed.length > 0 ? table.columns : [])])];
-  const writes = checkWriteRules(name, table, declaration.write);
-  return { name, table, declaration, writes, fields, columns, computed, findBy, relations: new Map() };
+  return {
+    name,
+    table,
+    declaration,
+    writes: checkWriteRules(name, table, declaration.write),
+    fields,
+    columns,
+    computed,
+    findBy,
+    searchIndex: fullTextIndex(name, declaration, table, fields, appName),
+    relations: new Map(),
+  };
 }
 
 /** Whether a client could join the two by itself, so that the relation shows nothing new. */
@@ -134,11 +150,22 @@ function infoOf(resource: Published): ResourceInfo {
   };
 }
 
+/** What else decides how a column is shown. It is empty for most, so that cursors from earlier releases stay good. */
+function differences({ timeZone, logged, transformer, array, declared }: Column): unknown[] {
+  return [timeZone?.name, logged && transformer && "masked", array !== declared.array && "array"].filter(Boolean);
+}
+
 function shapeOf(resources: readonly Published[]): number {
   const described = resources.map(({ name, table, fields, computed }) => [
     name,
     table.sqlName,
-    [...fields.values()].map((column) => [column.name, column.sqlName, column.kind, column.scale]),
+    [...fields.values()].map((column) => [
+      column.name,
+      column.sqlName,
+      column.kind,
+      column.scale,
+      ...differences(column),
+    ]),
     computed.map(([field, compute]) => [field, String(compute)]),
   ]);
   return createHash("sha256").update(JSON.stringify(described)).digest().readUIntBE(0, 3);
@@ -146,7 +173,7 @@ function shapeOf(resources: readonly Published[]): number {
 
 export function buildCatalog(app: AppOptions, tableOf: (entity: unknown) => Table | undefined): Catalog {
   const resources = Object.entries(app.resources).map(([name, { declaration }]) =>
-    publish(name, declaration, tableOf(declaration.entity)),
+    publish(name, declaration, tableOf(declaration.entity), app.name),
   );
   for (const resource of resources) publishRelations(resource, resources);
   return {
@@ -160,6 +187,9 @@ export function buildCatalog(app: AppOptions, tableOf: (entity: unknown) => Tabl
     ),
     info: Object.fromEntries(resources.map((resource) => [resource.name, infoOf(resource)])),
     shape: shapeOf(resources),
+    updateShape() {
+      Object.assign(this, { shape: shapeOf(resources) });
+    },
   };
 }
 

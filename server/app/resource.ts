@@ -1,6 +1,6 @@
 import type { EntitySchema } from "typeorm";
 import type { Scalar } from "../../shared/keys.ts";
-import type { Logic, Operators } from "../../shared/schema.ts";
+import type { JsonOperators, Logic, Operators } from "../../shared/schema.ts";
 import type { Viewer } from "./viewer.ts";
 import type { Operation, WriteOptions } from "./write-rules.ts";
 
@@ -15,8 +15,8 @@ type PropertyFilter<T> = unknown extends T
   : [T] extends [Date | Uint8Array | Scalar | bigint]
     ? RuleComparison
     : T extends readonly (infer Child)[]
-      ? { some?: Filter<Child>; none?: Filter<Child>; is_null?: boolean }
-      : Filter<T> | { is_null: boolean };
+      ? { some?: Filter<Child>; none?: Filter<Child>; is_null?: boolean; has?: Operand } | JsonOperators<Operand>
+      : Filter<T> | { is_null: boolean } | JsonOperators<Operand>;
 
 /**
  * The `where` language over an entity's own properties, hidden ones too. It is what a `read` rule gives.
@@ -27,6 +27,13 @@ type PropertyFilter<T> = unknown extends T
 export type Filter<E> = { [P in keyof E]?: PropertyFilter<NonNullable<Awaited<E[P]>>> } & Logic<Filter<E>>;
 
 type Property<E> = keyof E & string;
+
+export interface FullText<Field> {
+  /** The published text fields whose words are indexed. */
+  fullText: readonly Field[];
+  /** The language whose stems are found, or `"simple"` for whole words. SQLite stems only English. Default `"english"`. */
+  language?: string;
+}
 
 /** The options of `resource`. `fields` and `read` are required. */
 export interface ResourceOptions<E, Field, Computed, Relations, Sorts> {
@@ -48,8 +55,12 @@ export interface ResourceOptions<E, Field, Computed, Relations, Sorts> {
   relations?: Relations & { [P in Property<E>]?: boolean | string };
   /** `per_page` for a query that names none. With `false` it gets every row, and paging is refused. Default 10. */
   perPage?: number | false;
-  /** The fields in which every word must be found (by default all published text), or a filter of your own. */
-  search?: false | readonly NoInfer<Field>[] | ((text: string) => Filter<E>);
+  /**
+   * The fields that must contain every word of a query's `search` (by default all published text), a full-text index,
+   * or a filter of your own.
+   * @example search: { fullText: ["title", "body"], language: "english" }
+   */
+  search?: false | readonly NoInfer<Field>[] | FullText<NoInfer<Field>> | ((text: string) => Filter<E>);
   /** Named sorts, offered beside the fields. `false` refuses every `sort`. */
   sorts?: false | (Sorts & Record<string, readonly string[]>);
   /** What its rows are, for the GraphQL schema. Default: none. */
@@ -67,7 +78,7 @@ export interface Declaration extends Omit<
 > {
   entity: Entity<never> | Entity;
   read: boolean | ((viewer: Viewer | undefined) => unknown);
-  search?: false | readonly string[] | ((text: string) => unknown);
+  search?: false | readonly string[] | FullText<string> | ((text: string) => unknown);
   relations?: Record<string, boolean | string | undefined>;
   /** Checked by `checkWriteRules`. */
   write?: unknown;

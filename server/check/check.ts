@@ -2,14 +2,16 @@
 import { existsSync } from "node:fs";
 import type { DataSource, EntityTarget } from "typeorm";
 import type { AppOptions } from "../app/app.ts";
+import { searchIndexesOf } from "../app/full-text.ts";
 import { buildCatalog, capturedTables, entitiesOf } from "../app/publish.ts";
 import { captureFindings, MIGRATE } from "../database/capture/table-findings.ts";
 import { openDriver } from "../database/database.ts";
 import type { Finding } from "../database/findings.ts";
 import { readTables } from "../database/schema/from-entities.ts";
+import { examineSchema } from "../database/schema/upkeep.ts";
 import { openSource } from "../database/source.ts";
 import { resolveLimits } from "../limits.ts";
-import { validateApp } from "../query/validate-app.ts";
+import { concealedFields, validateApp } from "../query/validate-app.ts";
 import { fileFindings } from "./file-findings.ts";
 import { indexFindings } from "./index-findings.ts";
 import { wantedIndexes } from "./wanted-indexes.ts";
@@ -62,6 +64,8 @@ async function checkOpened(app: AppOptions, source: DataSource, options: CheckOp
         )),
       );
     });
+    const schema = { tables: [...captured.keys()], searchIndexes: searchIndexesOf(catalog), appName: app.name };
+    findings.push(...(await examineSchema({ source, driver, ...schema })), ...concealedFields(catalog));
   } finally {
     await driver.close();
   }

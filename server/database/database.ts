@@ -2,8 +2,11 @@ import type { Logger } from "pino";
 import type { DataSource } from "typeorm";
 import { ReplenishError } from "../../shared/errors.ts";
 import { TooSlow } from "./sql-connection.ts";
+import { FindingLog } from "./findings.ts";
 import type { DatabaseLimits, Driver } from "./driver.ts";
 import type { Column, Table } from "./schema/model.ts";
+import { SchemaUpkeep } from "./schema/upkeep.ts";
+import type { SearchIndex } from "./search/search-index.ts";
 import { openPostgres } from "./postgres/driver.ts";
 import type { ReadDriver, ReadTransaction, SideTransaction } from "./read/read-driver.ts";
 import { Snapshot } from "./read/snapshot.ts";
@@ -24,15 +27,22 @@ interface DatabaseOptions {
   captured: ReadonlyMap<Table, readonly Column[]>;
   limits: DatabaseLimits;
   log: Logger;
+  searchIndexes: readonly SearchIndex[];
+  appName: string | undefined;
+  /** As given to `serve`. */
+  timeZone: string | undefined;
 }
 
 /** The database as sync uses it: snapshots to read, a queue to write through, and a call when something has changed. */
 export class Database {
   readonly writer: Writer;
   onCommit = (_writes: number): void => {};
+  /** Called when a migration has changed a column's type or collation. What was planned or rendered before is stale. */
+  onSchemaChange = (): void => {};
   readonly #options: DatabaseOptions;
   readonly #capture: CaptureSetup;
   readonly #pruner: Pruner;
+  readonly #schema: SchemaUpkeep;
   #verifying: Promise<void> | undefined;
   #closed = false;
 
@@ -45,6 +55,13 @@ export class Database {
       write: (work) => this.writer.submit({ schema: true, run: (_, connection) => work(connection) }),
     });
     this.#pruner = new Pruner(() => this.#pruneStep(), limits.retentionMs, log);
+    const findings = new FindingLog(options.log);
+    this.#schema = new SchemaUpkeep({
+      ...options,
+      tables: [...captured.keys()],
+      write: (work) => this.writer.submit({ schema: true, run: (_, connection) => work(connection) }),
+      report: (found) => findings.report(found),
+    });
     this.writer = new Writer({
       ...options,
       timeoutMs: limits.mutationMs,
@@ -54,7 +71,9 @@ export class Database {
 
   async start(): Promise<void> {
     const { driver } = this.#options;
+    await this.#schema.examine();
     await this.#capture.install();
+    await this.#schema.indexer.install();
     await driver.start({
       wake: () => this.onCommit(0),
       verify: () => (this.#verifying ??= this.#verify().finally(() => (this.#verifying = undefined))),
@@ -97,11 +116,15 @@ export class Database {
     this.#closed = true;
     this.#pruner.stop();
     await this.#verifying?.catch(() => {});
+    await this.#schema.indexer.close();
     await this.writer.close();
   }
 
   async #verify(): Promise<void> {
-    if (!this.#closed) await this.#capture.verify();
+    if (this.#closed) return;
+    if (await this.#schema.learner.refresh()) this.onSchemaChange();
+    await this.#capture.verify();
+    await this.#schema.indexer.verify();
   }
 
   /** Deletes some expired log entries and mutation ids, and says whether more may be left. */

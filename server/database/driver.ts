@@ -35,6 +35,11 @@ export interface Driver {
   exclusively<T>(work: () => Promise<T>): Promise<T>;
   /** Runs `work` on a connection that takes no write lock. */
   inspect<T>(work: (connection: SqlConnection) => Promise<T>): Promise<T>;
+  /**
+   * On PostgreSQL, runs `work` on a connection that is in no transaction, and that is closed if `work` fails.
+   * `patient` is the same connection, for a statement that may take any time.
+   */
+  borrow?<T>(work: (connection: SqlConnection, patient: SqlConnection) => Promise<T>): Promise<T>;
   /** Called once the change log exists. */
   start(events: DriverEvents): Promise<void>;
   /** If the database itself is at fault, why, in words that a client may see. */

@@ -1,14 +1,10 @@
 // From the `where` language to a Condition.
 import { ReplenishError } from "../../shared/errors.ts";
-import type { Scalar } from "../../shared/keys.ts";
 import type { Published } from "../app/catalog.ts";
 import { alive, and, exists, not, or, type Condition } from "../database/read/condition.ts";
 import type { Column, Relation, Table } from "../database/schema/model.ts";
-import { accept, expected, isComparable } from "../database/schema/values.ts";
-import { clip, mistake } from "./mistakes.ts";
-
-const MAX_PATTERN = 200;
-const COMPARISONS = new Set(["eq", "ne", "lt", "lte", "gt", "gte"]);
+import { fail, FieldFilter, isPlain, type FilterPlace } from "./field-filter.ts";
+import { clip } from "./mistakes.ts";
 
 /** The names that a filter may use at one place in it. */
 export interface FilterNames {
@@ -56,26 +52,15 @@ export interface FilterBounds {
   count(path: string): void;
 }
 
-function isPlain(value: unknown): value is Record<string, unknown> {
-  if (typeof value !== "object" || value === null) return false;
-  const prototype: unknown = Object.getPrototypeOf(value);
-  return prototype === null || Object.getPrototypeOf(prototype) === null;
-}
-
-/** `negated` says whether an odd number of `not`s stands above. */
-interface FilterPlace {
-  path: string;
-  depth: number;
-  negated: boolean;
-}
-
 class FilterResolver {
   /** Without bounds, the filter is a rule. */
   readonly #bounds: FilterBounds | undefined;
+  readonly #fields: FieldFilter;
   #unknowns = 0;
 
   constructor(bounds: FilterBounds | undefined) {
     this.#bounds = bounds;
+    this.#fields = new FieldFilter(bounds?.listLength, (place, problem) => this.#unknown(place, problem));
   }
 
   filter(filter: unknown, names: FilterNames, place: FilterPlace): Condition {
@@ -90,7 +75,7 @@ class FilterResolver {
       const inner = { path: `${path}.${clip(name)}`, depth: depth + 1, negated };
       this.#bounds?.count(inner.path);
       const column = names.column(name);
-      if (column) return this.#field(column, value, inner);
+      if (column) return this.#fields.resolve(column, value, inner);
       const related = names.relation(name);
       if (related) return this.#relation(related, value, inner);
       if (name === "not") return not(this.filter(value, names, { ...inner, negated: !negated }));
@@ -106,7 +91,10 @@ class FilterResolver {
     return and(...parts);
   }
 
-  /** In a rule, a value that is missing or does not fit matches nothing, whatever number of `not`s stands above it. */
+  /**
+   * A value that is missing or does not fit. In a query that is a mistake. In a rule it lets no row in, under `not` too:
+   * for a signed-out viewer, neither `{owner_id: viewer?.id}` nor its negation matches anything.
+   */
   #unknown({ path, negated }: FilterPlace, problem: string): Condition {
     if (this.#bounds) return fail(path, problem);
     this.#unknowns++;
@@ -139,77 +127,8 @@ class FilterResolver {
     });
     return and(...parts);
   }
-
-  #field(column: Column, value: unknown, place: FilterPlace): Condition {
-    if (!isPlain(value)) return this.#operator(column, "eq", value, place);
-    const entries = Object.entries(value);
-    if (entries.length === 0) return fail(place.path, "expected a value or an operator");
-    return and(
-      ...entries.map(([op, operand]) =>
-        this.#operator(column, op, operand, { ...place, path: `${place.path}.${clip(op)}` }),
-      ),
-    );
-  }
-
-  #operator(column: Column, op: string, operand: unknown, place: FilterPlace): Condition {
-    const { path } = place;
-    const matching = op === "contains" || op === "starts_with";
-    if (!matching && !COMPARISONS.has(op) && op !== "in" && op !== "is_null") {
-      return fail(path, "unknown operator. There are: eq, ne, lt, lte, gt, gte, in, contains, starts_with, is_null");
-    }
-    if (operand == null) return this.#unknown(place, "cannot compare with null: use is_null");
-    if (op === "is_null")
-      return typeof operand === "boolean" ? { op, column, value: operand } : fail(path, "expected true or false");
-    if (!isComparable(column)) return fail(path, "an array or JSON field takes only is_null");
-
-    if (matching) {
-      if (column.kind !== "text" && column.kind !== "any") return fail(path, "only a text field takes this operator");
-      if (typeof operand !== "string" || operand.includes("\0")) return this.#unknown(place, "expected text");
-      if (operand.length > MAX_PATTERN)
-        throw new ReplenishError("too_large", `${path}: at most ${MAX_PATTERN} characters`);
-      return { op, column, value: operand };
-    }
-
-    const fit = (given: unknown) => accept(column, column.transformer && given != null ? stored(column, given) : given);
-    if (op !== "in") {
-      if (Array.isArray(operand)) return fail(path, `expected ${expected(column)}; for a list, use \`in\``);
-      const value = fit(operand);
-      return value === undefined
-        ? this.#unknown(place, `expected ${expected(column)}`)
-        : { op: op as "eq", column, value };
-    }
-    if (!Array.isArray(operand)) return fail(path, "expected a list");
-    if (this.#bounds && operand.length > this.#bounds.listLength) {
-      throw new ReplenishError("too_large", `${path}: at most ${this.#bounds.listLength} values`);
-    }
-    const values = operand.map(fit);
-    const unfit = values.indexOf(undefined);
-    const known = [...new Set(values.filter((value): value is Scalar => value !== undefined))];
-    return or(
-      known.length > 0 && (known.length > 1 ? { op, column, value: known } : { op: "eq", column, value: known[0]! }),
-      unfit >= 0 && this.#unknown({ ...place, path: `${path}[${unfit}]` }, `expected ${expected(column)}`),
-    );
-  }
-}
-
-/** A transformer is app code, and may throw at a value of a type that it never expected. */
-function stored(column: Column, given: unknown): unknown {
-  try {
-    return column.transformer!.to(given);
-  } catch {
-    return undefined;
-  }
-}
-
-function fail(path: string, problem: string): never {
-  throw mistake(path, problem);
 }
 
 export function resolveFilter(filter: unknown, names: FilterNames, path: string, bounds?: FilterBounds): Condition {
   return new FilterResolver(bounds).filter(filter, names, { path, depth: 1, negated: false });
-}
-
-/** Refuses a field that cannot be sorted by. */
-export function checkSortable(column: Column, path: string): void {
-  if (!isComparable(column)) fail(path, "an array or JSON field cannot be sorted by");
 }

@@ -10,6 +10,7 @@ export function resourceNamed(catalog: Catalog, name: string): Published {
   return resource;
 }
 
+/** A key's value, which may be spelt as a number or as text, as from a URL. */
 function part(column: Column, given: unknown): Scalar | undefined {
   const value = accept(column, given);
   if (value !== undefined) return value;

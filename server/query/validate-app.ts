@@ -1,6 +1,8 @@
 import { ReplenishError } from "../../shared/errors.ts";
 import type { Catalog } from "../app/catalog.ts";
+import type { Finding } from "../database/findings.ts";
 import type { Limits } from "../limits.ts";
+import { CONCEALED } from "./field-filter.ts";
 import { planQuery } from "./planner.ts";
 import { resolveRule } from "./rules.ts";
 import { resolveTopic } from "./topics.ts";
@@ -18,6 +20,7 @@ export function validateApp(catalog: Catalog, limits: Limits): void {
       const certain =
         error instanceof ReplenishError &&
         error.reason !== "not_found" &&
+        !error.message.endsWith(CONCEALED) &&
         !/^(where|search)\b.*: expected /.test(error.message);
       if (certain) throw new Error(`${what}: ${error.message}`, { cause: error });
     }
@@ -45,4 +48,19 @@ export function validateApp(catalog: Catalog, limits: Limits): void {
       planQuery(planning, resolveTopic(catalog, pattern.replaceAll("*", "1")).query, true),
     );
   }
+}
+
+/** The published fields that clients cannot sort or search by, because that would give away what a transformer hides. */
+export function concealedFields(catalog: Catalog): Finding[] {
+  return [...catalog.resources.values()].flatMap(({ name, fields }) =>
+    [...fields.values()]
+      .filter((column) => column.transformer && column.conceals === "value")
+      .map((column) => ({
+        level: "warning" as const,
+        subject: `field "${column.name}" of the resource "${name}"`,
+        problem: `${CONCEALED}, so queries cannot sort or search by it, and can hardly filter by it`,
+        remedy:
+          "To show it masked, publish a computed field instead. To query it, publish a column with no such transformer.",
+      })),
+  );
 }

@@ -95,6 +95,10 @@ export class SyncService {
       countRerun: (cause) => this.onRerun(cause),
     });
     this.scheduler = new Scheduler(this.cycle, sideReads, database, log);
+    database.onSchemaChange = () => {
+      this.#startOver();
+      this.scheduler.beforeNextCycle(() => catalog.updateShape());
+    };
     database.onCommit = (writes) => {
       this.scheduler.wake(writes);
       if (writes > 0) reads.announce();

@@ -1,4 +1,5 @@
 import { PRUNE_STEP, type Capture } from "../capture/capture-driver.ts";
+import { SEARCH_PREFIX } from "../search/search-index.ts";
 import { quote, type Dialect } from "../dialect.ts";
 import type { SqlConnection } from "../sql-connection.ts";
 import { postgresFindings } from "./capture-findings.ts";
@@ -20,6 +21,13 @@ import {
 import { createPostgresTriggers } from "./capture-triggers.ts";
 
 const KINDS: Record<string, string> = { v: "a view", m: "a materialized view", f: "a foreign table" };
+
+/** The full-text indexes in a schema, or on tables whose triggers call our functions there, each ready for DROP. */
+const searchIndexesOf = (schema: string): string =>
+  `SELECT 'INDEX ' || i.indexrelid::regclass FROM pg_index i JOIN pg_class c ON c.oid = i.indexrelid
+   WHERE starts_with(c.relname, ${constant(SEARCH_PREFIX)}) AND pg_has_role(c.relowner, 'USAGE')
+     AND (c.relnamespace = (SELECT oid FROM pg_namespace WHERE nspname = ${constant(schema)})
+          OR EXISTS (SELECT FROM pg_trigger WHERE tgrelid = i.indrelid AND tgfoid IN (SELECT oid FROM (${ourFunctions(schema)}) f)))`;
 
 /** Our objects are in `schema`, which is either the app's or one of their own. */
 export function postgresCapture(dialect: Dialect, schema: string, appSchema: string): Capture {
@@ -111,7 +119,8 @@ export function postgresCapture(dialect: Dialect, schema: string, appSchema: str
       let removed = 0;
       for (const each of [separate, appSchema]) {
         const found = await connection.query(
-          `SELECT 'FUNCTION ' || oid::regprocedure || ' CASCADE' FROM (${ourFunctions(each)}) f
+          `${searchIndexesOf(each)}
+           UNION ALL SELECT 'FUNCTION ' || oid::regprocedure || ' CASCADE' FROM (${ourFunctions(each)}) f
            UNION ALL SELECT format('TABLE %I.%I', schemaname, tablename) FROM pg_tables WHERE schemaname = ${constant(each)} AND tablename ${IS_OURS}`,
         );
         for (const [object] of found) await connection.query(`DROP ${object as string}`);

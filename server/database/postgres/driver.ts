@@ -3,7 +3,7 @@ import type { DatabaseLimits, Driver } from "../driver.ts";
 import type { SqlConnection } from "../sql-connection.ts";
 import { chooseSchema } from "./capture-objects.ts";
 import { postgresCapture } from "./capture.ts";
-import { isDirect, pgOf, postgresConnection } from "./connection.ts";
+import { isDirect, pgOf, postgresConnection, textConnection } from "./connection.ts";
 import { postgresDialect } from "./dialect.ts";
 import { markLost, postgresOutage } from "./errors.ts";
 import { postgresListDialect } from "./list-dialect.ts";
@@ -14,13 +14,13 @@ import { postgresWrites } from "./writes.ts";
 export async function openPostgres(source: DataSource, limits: DatabaseLimits): Promise<Driver> {
   const { pool } = pgOf(source);
 
-  async function borrow<T>(work: (connection: SqlConnection) => Promise<T>): Promise<T> {
+  async function borrow<T>(work: (connection: SqlConnection, patient: SqlConnection) => Promise<T>): Promise<T> {
     const client = await pool.connect().catch(markLost);
     const ignore = () => {};
     client.on("error", ignore);
     try {
       await isDirect(client);
-      const result = await work(postgresConnection(client));
+      const result = await work(postgresConnection(client), textConnection(client));
       client.off("error", ignore).release();
       return result;
     } catch (error) {
@@ -56,6 +56,7 @@ export async function openPostgres(source: DataSource, limits: DatabaseLimits): 
     notifications: reads.notifications,
     writes,
     inspect,
+    borrow,
     exclusively: (work) => borrow((connection) => withSetupLock(connection, work)),
     start: (events) => reads.start(events),
     outage: postgresOutage,

@@ -45,7 +45,7 @@ export function sortableAggregate(dialects: Dialects, sql: Statement, aggregate:
     if (last !== alias) from.push(sql.join(hop, last, next));
     else {
       from.push(`${tableName(hop.table)} ${next}`);
-      conditions.push(joinSql(hop, last, next));
+      conditions.push(joinSql(hop, last, next, sql.dialect));
     }
     conditions.push(sql.scan(hop.table, next, where), sql.keyed(hop.table, next));
     last = next;

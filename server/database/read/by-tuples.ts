@@ -22,7 +22,7 @@ function make(dialect: Dialect, { table, by, where, columns }: Lookup) {
     ? [...columns.map((column) => sql.read(alias, column)), position].join(", ")
     : `${dialect.jsonList}(${position})`;
   const text = `SELECT ${list} FROM ${from} WHERE ${sql.scan(table, alias, where)}`;
-  return { by, columns, text, parameters: sql.parameters };
+  return { by, columns, schemaVersion: dialect.schemaVersion, text, parameters: sql.parameters };
 }
 
 const made = new WeakMap<object, ReturnType<typeof make>[]>();
@@ -31,6 +31,7 @@ export function byTuples(dialect: Dialect, lookup: Lookup, tuples: readonly (rea
   const { table, by, where, columns } = lookup;
   const owner = typeof where === "object" ? where : table;
   const known = made.get(owner) ?? made.set(owner, []).get(owner)!;
+  if (known[0]?.schemaVersion !== dialect.schemaVersion) known.length = 0;
   let statement = known.find(
     (each) =>
       each.columns === columns && each.by.length === by.length && each.by.every((column, i) => column === by[i]),

@@ -1,16 +1,44 @@
 // A filter after its names are resolved. Only the database evaluates one.
 import type { Scalar } from "../../../shared/keys.ts";
 import type { Column, Hop, Table } from "../schema/model.ts";
+import type { SearchIndex } from "../search/search-index.ts";
+
+/** An array or a `simple-array` with this item. For JSON there is `PathComparison`. */
+export interface HasComparison {
+  op: "has";
+  column: Column;
+  value: Scalar;
+}
+
+/** A test of the value that some keys and positions lead to inside a JSON column. */
+export interface PathComparison {
+  op: "path";
+  column: Column;
+  path: readonly (string | number)[];
+  test: "eq" | "ne" | "lt" | "lte" | "gt" | "gte" | "in" | "contains" | "starts_with" | "is_null" | "has";
+  value: Scalar | readonly Scalar[];
+}
+
+/** A full-text search. `column` is the first of the index's columns, and `value` has the words with spaces between. */
+export interface WordsComparison {
+  op: "words";
+  column: Column;
+  index: SearchIndex;
+  value: string;
+}
 
 export type Comparison =
   | { op: "eq" | "ne" | "lt" | "lte" | "gt" | "gte"; column: Column; value: Scalar }
   | { op: "contains" | "starts_with"; column: Column; value: string }
   | { op: "in"; column: Column; value: readonly Scalar[] }
-  | { op: "is_null"; column: Column; value: boolean };
+  | { op: "is_null"; column: Column; value: boolean }
+  | HasComparison
+  | PathComparison
+  | WordsComparison;
 
 /** The columns of a row that decide whether it meets `comparison`. */
 export function columnsOf(comparison: Comparison): readonly Column[] {
-  return [comparison.column];
+  return comparison.op === "words" ? comparison.index.columns : [comparison.column];
 }
 
 interface Exists {
@@ -37,7 +65,7 @@ function combine(op: "and" | "or", given: readonly Condition[]): Condition {
   const neutral = op === "and";
   const parts = given.flatMap((part) => (typeof part === "object" && part.op === op ? part.parts : [part]));
   if (parts.includes(!neutral)) return !neutral;
-  // Conditions are kept for each viewer, and `filter` alone leaves room for 16 more parts.
+  // V8 gives the result of `filter` spare capacity. Conditions are kept for each viewer, so the copy saves memory.
   const rest = parts.filter((part) => part !== neutral).slice();
   return rest.length > 1 ? { op, parts: rest } : (rest[0] ?? neutral);
 }
@@ -77,6 +105,10 @@ export function conditionKey(condition: Condition): string {
       return `!${conditionKey(condition.part)}`;
     case "exists":
       return `@${condition.hop.id}(${conditionKey(condition.where)})`;
+    case "path":
+      return `${condition.column.index}path${JSON.stringify([condition.path, condition.test, condition.value])}`;
+    case "words":
+      return `${condition.index.name}${JSON.stringify(condition.value)}`;
     default:
       return `${condition.column.index}${condition.op}${JSON.stringify(condition.value)}`;
   }

@@ -63,7 +63,7 @@ const linkColumns = ({ relation }: ListSpec): readonly Column[] => relation?.hop
 function linked(sql: Statement, { hops: [first, second] }: Relation, alias: string, link: readonly string[]): string {
   if (!second) return sql.equals(alias, first.to, link);
   const junction = sql.alias();
-  return `EXISTS (SELECT 1 FROM ${tableName(first.table)} ${junction} WHERE ${sql.scan(first.table, junction, true)} AND ${sql.equals(junction, first.to, link)} AND ${joinSql(second, junction, alias)})`;
+  return `EXISTS (SELECT 1 FROM ${tableName(first.table)} ${junction} WHERE ${sql.scan(first.table, junction, true)} AND ${sql.equals(junction, first.to, link)} AND ${joinSql(second, junction, alias, sql.dialect)})`;
 }
 
 /** Part of a list that is no include's, or of one whose relation has no junction table. */
@@ -71,6 +71,7 @@ export async function readWindow(reader: Reader, spec: ListSpec, link: Tuple, of
   if (spec.where === false) return [];
   const sql = new Statement(reader.dialect);
   const alias = sql.alias();
+  sql.searched.add(alias);
   const sort = new Sort(reader, sql, alias);
   const list = selectList(sql, sort, spec, alias);
   const parts = [conditions(sql, sort, spec, alias)];
@@ -87,6 +88,7 @@ export async function countRows(reader: Reader, { table, where }: ListSpec): Pro
   if (where === false) return 0;
   const sql = new Statement(reader.dialect);
   const alias = sql.alias();
+  sql.searched.add(alias);
   const text = `SELECT count(*) FROM ${tableName(table)} ${alias} WHERE ${sql.scan(table, alias, where)} AND ${sql.keyed(table, alias)}`;
   return Number((await reader.run(text, sql.parameters))[0]![0]);
 }

@@ -9,6 +9,7 @@ export class Statement {
   readonly parameters: unknown[] = [];
   readonly dialect: Dialect;
   readonly bind: Bind;
+  readonly searched = new Set<string>();
   #aliases = 0;
 
   constructor(dialect: Dialect, placeholder = (position: number) => dialect.placeholder(position)) {
@@ -61,12 +62,12 @@ export class Statement {
 
   /** A JOIN that adds the rows `to` of `hop.table` that are related to the row `from`. */
   join(hop: Hop, from: string, to: string): string {
-    return `${this.dialect.joinTuples} ${tableName(hop.table)} ${to} ON ${joinSql(hop, from, to)}`;
+    return `${this.dialect.joinTuples} ${tableName(hop.table)} ${to} ON ${joinSql(hop, from, to, this.dialect)}`;
   }
 
   /** The FROM and WHERE of a subquery over the rows `to` that are related to the outer row `from` and meet `where`. */
   related(hop: Hop, where: Condition, from: string, to: string): string {
-    return `FROM ${tableName(hop.table)} ${to} WHERE ${this.scan(hop.table, to, true)} AND ${joinSql(hop, from, to)} AND ${this.condition(where, to)}`;
+    return `FROM ${tableName(hop.table)} ${to} WHERE ${this.scan(hop.table, to, true)} AND ${joinSql(hop, from, to, this.dialect)} AND ${this.condition(where, to)}`;
   }
 
   condition(condition: Condition, alias: string): string {

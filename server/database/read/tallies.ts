@@ -70,12 +70,13 @@ export function parseGroup(dialects: Dialects, { groupBy, measures }: TallySpec,
 }
 
 /** The parts of a statement over the whole chain, whose FROM starts at the level `start`. */
-function chain(dialects: Dialects, sql: Statement, spec: TallySpec, start: number) {
+function chain(dialects: Dialects, sql: Statement, spec: TallySpec, start: number, whole = false) {
   const { path, groupBy, measures } = spec;
   const aliases = [spec, ...path].map(() => sql.alias());
+  if (whole) sql.searched.add(aliases[0]!);
   const joins: string[] = [];
   for (let level = start - 1; level >= 0; level--) {
-    const on = joinSql(path[level]!.hop, aliases[level]!, aliases[level + 1]!);
+    const on = joinSql(path[level]!.hop, aliases[level]!, aliases[level + 1]!, sql.dialect);
     joins.push(`${sql.dialect.joinTuples} ${tableName(tableAt(spec, level))} ${aliases[level]} ON ${on}`);
   }
   for (let level = start; level < path.length; level++)
@@ -103,7 +104,7 @@ function chain(dialects: Dialects, sql: Statement, spec: TallySpec, start: numbe
 export async function readGroups(reader: Reader, spec: TallySpec, most: number): Promise<GroupReadings[] | undefined> {
   if (spec.where === false) return [];
   const sql = new Statement(reader.dialect);
-  const { aliases, joins, conditions, list, groups } = chain(reader, sql, spec, 0);
+  const { aliases, joins, conditions, list, groups } = chain(reader, sql, spec, 0, true);
   const groupBy = groups.length > 0 ? ` GROUP BY ${groups.join(", ")}` : "";
   const text = `SELECT ${list.join(", ")} FROM ${tableName(spec.table)} ${aliases[0]} ${joins} WHERE ${conditions.join(" AND ")}${groupBy} LIMIT ${most + 1}`;
   const rows = await reader.run(text, sql.parameters);

@@ -48,7 +48,7 @@ const canVary = (value: unknown): boolean =>
 export function template(
   dialect: Dialect,
   by: readonly Column[],
-  build: (sql: Statement, given: Omit<TupleTable, "matches">) => string,
+  build: (sql: Statement, given: TupleTable) => string,
 ): Template {
   const sql = new Statement(dialect, mark);
   const given = { from: mark("from"), position: mark("position"), values: by.map((_, i) => mark(`by${i}`)) };

@@ -1,5 +1,7 @@
 import type { DataSource, EntityMetadata, ValueTransformer } from "typeorm";
+import { noteLinks } from "./links.ts";
 import type { Column, Hop, ValueKind, Relation, Table } from "./model.ts";
+import { examineTransformer } from "./transformers.ts";
 
 type ColumnMetadata = EntityMetadata["columns"][number];
 type RelationMetadata = EntityMetadata["relations"][number];
@@ -34,25 +36,41 @@ function chain(given: ValueTransformer | ValueTransformer[] | undefined): Column
   };
 }
 
+/** PostgreSQL cuts a name to 63 bytes, at the end of a character, wherever it is written. */
+function sqlNameOf(source: DataSource, { databaseName }: ColumnMetadata): string {
+  if (source.options.type !== "postgres") return databaseName;
+  return databaseName.slice(0, new TextEncoder().encodeInto(databaseName, new Uint8Array(63)).read);
+}
+
 function toColumn(source: DataSource, column: ColumnMetadata, index: number): Column {
   const sqlType = source.driver.normalizeType(column).toLowerCase();
   // In PostgreSQL every value of a type that TypeORM does not know is text.
   const unknown = sqlType === "any" && source.options.type !== "postgres" ? "any" : "other";
-  return {
-    // A join column that the entity does not declare has its relation's name as its property.
-    name: column.isVirtual ? column.databaseName : column.propertyPath,
-    sqlName: column.databaseName,
+  const declared = {
     sqlType,
-    index,
     kind: SIMPLE_KINDS.get(column.type) ?? KINDS.find(([pattern]) => pattern.test(sqlType))?.[1] ?? unknown,
     array: column.isArray,
     nullable: column.isNullable,
-    scale: column.scale ?? undefined,
     choices: column.enum,
-    comment: column.comment,
-    exact: !column.collation && sqlType !== "citext",
-    logged: false,
     transformer: chain(column.transformer),
+  };
+  return {
+    ...declared,
+    // A join column that the entity does not declare has its relation's name as its property.
+    name: column.isVirtual ? column.databaseName : column.propertyPath,
+    sqlName: sqlNameOf(source, column),
+    index,
+    primary: column.isPrimary,
+    scale: column.scale === undefined || column.scale === null ? undefined : Math.max(column.scale, 0),
+    comment: column.comment,
+    declared,
+    storage: undefined,
+    labels: undefined,
+    holds: undefined,
+    timeZone: undefined,
+    exact: false,
+    logged: false,
+    conceals: "nothing",
   };
 }
 
@@ -69,7 +87,8 @@ export function readTables(source: DataSource): Map<EntityMetadata, Table> {
     if (entity.tableType === "view") continue;
     const stored = entity.columns.filter((column) => !column.isVirtualProperty);
     const columns = stored.map((column, index) => toColumn(source, column, index));
-    const find = (wanted?: ColumnMetadata) => columns.find((column) => column.sqlName === wanted?.databaseName);
+    const find = (wanted?: ColumnMetadata) =>
+      wanted && columns.find((column) => column.sqlName === sqlNameOf(source, wanted));
     const discriminator = entity.tableType === "entity-child" ? find(entity.discriminatorColumn) : undefined;
     const key = entity.primaryColumns.map((column) => find(column)!);
     key.forEach(markLogged);
@@ -95,13 +114,19 @@ export function readTables(source: DataSource): Map<EntityMetadata, Table> {
     fromColumns: ColumnMetadata[],
     to: EntityMetadata,
     toColumns: ColumnMetadata[],
+    refers: "forwards" | "backwards",
   ): Hop {
     const resolve = (entity: EntityMetadata, wanted: ColumnMetadata[]) => {
-      const found = wanted.map((each) => tables.get(entity)!.columns.find((c) => c.sqlName === each.databaseName)!);
+      const found = wanted.map((each) =>
+        tables.get(entity)!.columns.find((c) => c.sqlName === sqlNameOf(source, each))!,
+      );
       found.forEach(markLogged);
       return found;
     };
-    return { id: hops++, from: resolve(from, fromColumns), table: tables.get(to)!, to: resolve(to, toColumns) };
+    const [near, far] = [resolve(from, fromColumns), resolve(to, toColumns)];
+    if (refers === "forwards") noteLinks(near, far);
+    else noteLinks(far, near);
+    return { id: hops++, from: near, table: tables.get(to)!, to: far };
   }
 
   function hopsOf(entity: EntityMetadata, relation: RelationMetadata): Relation["hops"] {
@@ -112,12 +137,15 @@ export function readTables(source: DataSource): Map<EntityMetadata, Table> {
       const junction = owner.junctionEntityMetadata!;
       const near = relation.isOwning ? owner.joinColumns : owner.inverseJoinColumns;
       const far = relation.isOwning ? owner.inverseJoinColumns : owner.joinColumns;
-      return [hop(entity, referenced(near), junction, near), hop(junction, far, target, referenced(far))];
+      return [
+        hop(entity, referenced(near), junction, near, "backwards"),
+        hop(junction, far, target, referenced(far), "forwards"),
+      ];
     }
     const foreign = owner.joinColumns;
     return relation.isOwning
-      ? [hop(entity, foreign, target, referenced(foreign))]
-      : [hop(entity, referenced(foreign), target, foreign)];
+      ? [hop(entity, foreign, target, referenced(foreign), "forwards")]
+      : [hop(entity, referenced(foreign), target, foreign, "backwards")];
   }
 
   for (const [entity, table] of tables) {
@@ -137,5 +165,7 @@ export function readTables(source: DataSource): Map<EntityMetadata, Table> {
       });
     }
   }
+  for (const { columns } of tables.values())
+    for (const column of columns) if (column.declared.transformer) examineTransformer(column);
   return tables;
 }

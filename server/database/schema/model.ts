@@ -1,5 +1,8 @@
-// Tables as the engine sees them: what TypeORM's metadata says, and nothing of TypeORM itself.
+// Tables as the engine sees them. They are made from TypeORM's metadata, and then corrected from the database's own
+// catalog, at start and after a migration.
 import type { Scalar } from "../../../shared/keys.ts";
+import type { Storage } from "./storage.ts";
+import type { TimeZone } from "./time-zone.ts";
 
 /** How a column's values look on the wire. `any` is a SQLite column with no type, passed on as stored. */
 export type ValueKind =
@@ -18,28 +21,53 @@ export type ValueKind =
   | "other"
   | "any";
 
-export interface Column {
+export interface Transformer {
+  from(value: unknown): unknown;
+  to(value: unknown): unknown;
+}
+
+/** What a transformer keeps from clients: `spelling` is a reversible encoding, and `value` is a mask or a rounding. */
+export type Concealment = "nothing" | "spelling" | "value";
+
+/** What both an entity and the database have to say about a column. */
+interface ColumnType {
+  kind: ValueKind;
+  /** The type's name, in lower case. */
+  sqlType: string;
+  /** A PostgreSQL array of `kind`. */
+  array: boolean;
+  nullable: boolean;
+  /** The values of an enum. */
+  choices: readonly Scalar[] | undefined;
+}
+
+export interface Column extends ColumnType {
   /** The entity's property, and so the field's name. */
   readonly name: string;
   readonly sqlName: string;
-  /** The declared type, in lower case. */
-  readonly sqlType: string;
   /** Its place in `table.columns`. */
   readonly index: number;
-  readonly kind: ValueKind;
-  /** A PostgreSQL array of `kind`. */
-  readonly array: boolean;
-  readonly nullable: boolean;
+  /** Whether it is part of the table's key. */
+  readonly primary: boolean;
   readonly scale: number | undefined;
-  /** The values of an enum. */
-  readonly choices: readonly Scalar[] | undefined;
   readonly comment: string | undefined;
-  /** False where a collation can make different texts equal. */
-  readonly exact: boolean;
+  /** What the entity says, which may be wrong. */
+  readonly declared: Readonly<ColumnType & { transformer: Transformer | undefined }>;
+  /** Undefined until the catalog has been read, and for a column that the table lacks. */
+  storage: Storage | undefined;
+  /** The labels of its PostgreSQL enum type. `choices` may have more. */
+  labels: readonly string[] | undefined;
+  /** Whether the database can take a wire value as one of the column's type, where it can refuse one. */
+  holds: ((value: Scalar) => boolean) | undefined;
+  /** The zone of its times, if they are stored with none and are not in UTC. */
+  timeZone: TimeZone | undefined;
+  /** True only if two wire values are equal to the database just when they are identical in JavaScript. */
+  exact: boolean;
   /** Whether the change log carries its values: true of keys and of the columns that join relations. */
   logged: boolean;
-  /** TypeORM's value transformer. */
-  transformer: { from(value: unknown): unknown; to(value: unknown): unknown } | undefined;
+  /** TypeORM's value transformer, if rows show its result. */
+  transformer: Transformer | undefined;
+  conceals: Concealment;
 }
 
 /** One join: the rows of `table` whose `to` columns equal the previous table's `from` columns. */
@@ -69,7 +97,10 @@ export interface Table {
   readonly relations: Map<string, Relation>;
   /** On SQLite, a name for the table's rowid that no column hides. */
   rowid?: string;
-  /** Columns whose value says that a row is not this entity's, or no longer: soft deletion and inheritance. */
+  /** On PostgreSQL, whether some of its rows may be in partitions or in tables that inherit from it. */
+  partitioned?: boolean;
+  /** TypeORM's soft deletion: a row counts as absent unless this is NULL. */
   readonly deletedAt: Column | undefined;
+  /** For a child entity in single-table inheritance: a row is this entity's if `column` has one of `values`. */
   readonly discriminator: { column: Column; values: readonly string[] } | undefined;
 }

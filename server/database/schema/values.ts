@@ -1,35 +1,15 @@
 // Between stored values, wire values, and the values that an entity has.
 import type { Scalar } from "../../../shared/keys.ts";
 import type { Column } from "./model.ts";
+import { acceptTime, isoTime } from "./times.ts";
 
 /** A key's, link's or sort field's value, as on the wire. */
 export type Value = Scalar | null;
 
-const TIME =
-  /^(\d{4}-(?:0[1-9]|1[0-2])-(0[1-9]|[12]\d|3[01]))(?:[T ]((?:[01]\d|2[0-3]):[0-5]\d)(?::([0-5]\d)(?:\.(\d+))?)? ?(Z|[+-]\d\d(?::?\d\d)?)?)?$/;
-/** As SQLite and TypeORM write it, on a day that every year has. It needs no taking apart. */
-const USUAL_TIME =
-  /^\d{4}-(?!02-29|02-30)(?:0[1-9]|1[0-2])-(?:0[1-9]|[12]\d|30) (?:[01]\d|2[0-3]):[0-5]\d:[0-5]\d(?:\.\d{3})?$/;
 const INTEGER = /^(0|-?[1-9]\d{0,18})$/;
 const DECIMAL = /^-?\d{1,400}(\.\d{1,400})?$/;
 const UUID = /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/i;
 const BASE64 = /^[\dA-Za-z+/]*={0,2}$/;
-
-/** ISO 8601 in UTC, to the millisecond unless `precise`. A time with no zone is in UTC. */
-function isoTime(text: string, precise: boolean): string | undefined {
-  if (USUAL_TIME.test(text)) return `${text.slice(0, 10)}T${text.slice(11)}${text.length === 19 ? ".000Z" : "Z"}`;
-  const match = TIME.exec(text);
-  if (!match) return undefined;
-  const [, date, day, minute = "00:00", second = "00", fraction = "", zone = "Z"] = match;
-  if (day! > "28" && new Date(date!).getUTCDate() !== Number(day)) return undefined;
-  let time = `${date}T${minute}:${second}.${fraction.slice(0, 3).padEnd(3, "0")}`;
-  if (zone !== "Z" && zone !== "+00") {
-    const shifted = new Date(`${time}${zone.slice(0, 3)}:${zone.length > 3 ? zone.slice(-2) : "00"}`);
-    if (Number.isNaN(shifted.getTime())) return undefined;
-    time = shifted.toISOString().slice(0, -1);
-  }
-  return precise ? `${time}${fraction.slice(3, 6).replace(/0+$/, "")}Z` : `${time}Z`;
-}
 
 function integer(text: string): number | string {
   const number = Number(text);
@@ -64,6 +44,8 @@ export function decode(column: Column, stored: unknown, precise = column.logged)
   if (typeof stored === "number") {
     if (!Number.isFinite(stored)) return String(stored);
     if (column.kind === "boolean") return stored === 1 ? true : stored === 0 ? false : stored;
+    // SQLite turns a text key such as '1234' into a number if the column's type is INTEGER, or UUID.
+    if (column.kind === "text" && column.primary) return String(stored);
     return column.kind === "decimal" ? decimal(stored, column.scale) : stored;
   }
   if (typeof stored !== "string") {
@@ -73,10 +55,12 @@ export function decode(column: Column, stored: unknown, precise = column.logged)
   switch (column.kind) {
     case "integer":
       return INTEGER.test(stored) ? integer(stored) : stored;
+    case "boolean":
+      return stored === "1" ? true : stored === "0" ? false : stored;
     case "decimal":
       return decimal(stored, column.scale);
     case "time":
-      return isoTime(stored, precise) ?? stored;
+      return isoTime(stored, precise, column.timeZone) ?? stored;
     case "date":
       return stored.replace(/^(\d{4}-\d\d-\d\d)[T ]00:00(:00(\.0+)?)?Z?$/, "$1");
     case "json":
@@ -90,15 +74,12 @@ export function decode(column: Column, stored: unknown, precise = column.logged)
   }
 }
 
-/** What TypeORM would put on an entity, given the wire value. */
-export function hydrate(column: Column, value: unknown): unknown {
-  const one = (item: unknown): unknown => {
-    if (column.array && Array.isArray(item)) return item.map(one);
-    if (typeof item !== "string") return item;
-    if (column.kind === "time") return new Date(item);
-    return column.kind === "binary" ? Buffer.from(item, "base64") : item;
-  };
-  return column.transformer ? column.transformer.from(one(value)) : one(value);
+/** What TypeORM would give a column's transformer, or put on an entity if there is none, given the wire value. */
+export function toEntityValue(column: Column, value: unknown): unknown {
+  if (column.array && Array.isArray(value)) return value.map((item) => toEntityValue(column, item));
+  if (typeof value !== "string") return value;
+  if (column.kind === "time") return new Date(value);
+  return column.kind === "binary" ? Buffer.from(value, "base64") : value;
 }
 
 /** JSON text of any value that app code gave, with binary and big integers as on the wire. */
@@ -112,23 +93,36 @@ export function wireJson(value: unknown): string {
   return text ?? "null";
 }
 
+/** PostgreSQL refuses NUL, and both databases would take half of a surrogate pair for another character. */
+export const isStorableText = (text: string): boolean => !/[\0\p{Surrogate}]/u.test(text);
+
+/** Whether a row can show null for the column. A JSON column that cannot be NULL can still hold JSON's null. */
+export function mayShowNull({ nullable, declared, kind }: Column): boolean {
+  return nullable || declared.nullable || kind === "json";
+}
+
 export function isComparable(column: Column): boolean {
   return !column.array && column.kind !== "json" && column.kind !== "list";
 }
 
 /** A value from outside in the one spelling that `decode` gives it, or undefined if the column cannot hold it. */
 export function accept(column: Column, given: unknown): Scalar | undefined {
+  const value = spell(column, given);
+  return value !== undefined && (column.holds?.(value) ?? true) ? value : undefined;
+}
+
+function spell(column: Column, given: unknown): Scalar | undefined {
   if (typeof given === "number") {
     if (column.kind === "integer") return Number.isSafeInteger(given) ? given : undefined;
     if (!Number.isFinite(given)) return undefined;
     if (column.kind === "decimal") return decimal(given, column.scale);
-    if (column.kind === "enum") return accept(column, String(given));
+    if (column.kind === "enum" || column.kind === "other") return spell(column, String(given));
     return column.kind === "float" || column.kind === "any" ? given : undefined;
   }
   if (typeof given === "boolean") return column.kind === "boolean" ? given : undefined;
-  if (typeof given === "bigint") return accept(column, String(given));
-  if (given instanceof Date) return accept(column, given.toJSON());
-  if (typeof given !== "string" || given.includes("\0")) return undefined;
+  if (typeof given === "bigint") return spell(column, String(given));
+  if (given instanceof Date) return spell(column, given.toJSON());
+  if (typeof given !== "string" || !isStorableText(given)) return undefined;
   switch (column.kind) {
     case "integer":
       return INTEGER.test(given) && BigInt.asIntN(64, BigInt(given)) === BigInt(given) ? integer(given) : undefined;
@@ -137,7 +131,7 @@ export function accept(column: Column, given: unknown): Scalar | undefined {
     case "uuid":
       return UUID.test(given) ? given.toLowerCase() : undefined;
     case "time":
-      return given.startsWith("0000") ? undefined : isoTime(given, true);
+      return acceptTime(given, column.timeZone);
     case "date":
       return given.length === 10 && !given.startsWith("0000") && isoTime(given, false) ? given : undefined;
     case "binary":
@@ -168,5 +162,7 @@ const EXPECTED: Partial<Record<Column["kind"], string>> = {
 /** What `accept` takes, for an error message. */
 export function expected(column: Column): string {
   if (column.kind === "enum" && column.choices) return `one of ${column.choices.join(", ")}`;
+  if (column.kind === "other" && column.storage?.database === "postgres")
+    return `a value of the type ${column.storage.base}, spelt as in rows`;
   return EXPECTED[column.kind] ?? "text";
 }

@@ -9,6 +9,9 @@ interface Definition {
   expression: string[];
 }
 
+/** SQLite ignores the case of ASCII letters in names. */
+export const fold = (name: string): string => name.replace(/[A-Z]/g, (letter) => letter.toLowerCase());
+
 function unquote(token: string): string {
   const [mark = ""] = token;
   if (mark === "[") return token.slice(1, -1);

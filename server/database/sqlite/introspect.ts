@@ -1,7 +1,7 @@
 import type { DataSource } from "typeorm";
 import { quote } from "../dialect.ts";
 import { VIEW, type FoundColumn, type FoundLink, type FoundTable } from "../schema/found.ts";
-import { parseDefinitions } from "./definitions.ts";
+import { fold, parseDefinitions } from "./definitions.ts";
 
 /** Any text can be a declared type. After the names that say more than SQLite knows come its own affinity rules. */
 const TYPES: [RegExp, string][] = [
@@ -32,8 +32,6 @@ const OBSTACLES = new Map([
   ["virtual", "it is a virtual table, which cannot have triggers"],
   ["shadow", "it is the storage of a virtual table"],
 ]);
-
-const fold = (name: string): string => name.replace(/[A-Z]/g, (letter) => letter.toLowerCase());
 
 function typeOf(declared: string): Pick<FoundColumn, "type" | "precision" | "scale"> {
   const [name = "", size = ""] = declared.toLowerCase().split("(");

@@ -15,7 +15,7 @@ import {
 import type { Row } from "../../../shared/keys.ts";
 import type { Catalog, Published } from "../../app/catalog.ts";
 import type { Column } from "../../database/schema/model.ts";
-import { isComparable } from "../../database/schema/values.ts";
+import { isComparable, mayShowNull } from "../../database/schema/values.ts";
 import { AggregateTypes, sourceBelow, type RowTypes } from "./aggregate-types.ts";
 import { OWN_ROWS } from "./measures.ts";
 import { GraphQLNames, pascal, singular } from "./names.ts";
@@ -36,8 +36,7 @@ export function sortArgument({ declaration: { sorts } }: Published): GraphQLFiel
 
 function typeOfColumn(column: Column) {
   const type = column.array || column.kind === "list" ? new GraphQLList(scalarOf(column)) : scalarOf(column);
-  // A JSON column that cannot be NULL can still hold JSON's null.
-  return column.nullable || column.kind === "json" ? type : new GraphQLNonNull(type);
+  return mayShowNull(column) ? type : new GraphQLNonNull(type);
 }
 
 const noteOn = (notes: Record<string, string> = {}, name: string) =>
