@@ -61,7 +61,7 @@ export interface ResourceOptions<E, Field, Computed, Relations, Sorts> {
    * @example search: { fullText: ["title", "body"], language: "english" }
    */
   search?: false | readonly NoInfer<Field>[] | FullText<NoInfer<Field>> | ((text: string) => Filter<E>);
-  /** Named sorts, offered beside the fields. `false` refuses every `sort`. */
+  /** Named sorts, offered beside the fields. `false` refuses every `sort`. Default: none. */
   sorts?: false | (Sorts & Record<string, readonly string[]>);
   /** What its rows are, for the GraphQL schema. Default: none. */
   description?: string;
