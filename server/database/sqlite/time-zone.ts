@@ -31,8 +31,8 @@ export function writeTimesIn({ driver }: DataSource, zone: TimeZone): void {
     const wall = isTime(column) && isZoneless(value) ? asUtc(value) : Number.NaN;
     return hydrate(Number.isNaN(wall) ? value : spell(zone.instantOf(wall)), column);
   };
-  driver.escapeQueryWithParameters = (sql: string, parameters: Record<string, unknown> = {}, ...rest: unknown[]) => {
-    const spelt = Object.entries(parameters).map(([name, value]) => [name, spellDates(value)]);
+  driver.escapeQueryWithParameters = (sql: string, parameters: Record<string, unknown>, ...rest: unknown[]) => {
+    const spelt = Object.entries({ ...parameters }).map(([name, value]) => [name, spellDates(value)]);
     return escape(sql, Object.fromEntries(spelt), ...rest);
   };
 }
