@@ -1,18 +1,8 @@
 import type { Observable } from "rxjs";
-import type { Finder, Key, Row } from "../shared/keys.ts";
+import type { Finder, Key } from "../shared/keys.ts";
 import type { Member } from "../shared/protocol.ts";
-import type {
-  Nested,
-  Query,
-  Request,
-  ResourceName,
-  RowOf,
-  Schema,
-  SchemaOf,
-  TopicName,
-  TopicRow,
-  Typed,
-} from "../shared/schema.ts";
+import type { Group, Nested, Query, TopicRow, TotalsQuery } from "../shared/query-types.ts";
+import type { Request, ResourceName, RowOf, Schema, SchemaOf, TopicName, Typed } from "../shared/schema.ts";
 import type { ViewerId } from "./connection/owner.ts";
 import type { SocketSettings, Token } from "./connection/settings.ts";
 import type { Status } from "./connection/states.ts";
@@ -123,10 +113,10 @@ export interface Store<A extends Typed = Typed> {
    *   .watch("posts", { where: { thread_id: 5 }, sort: ["-id"], include: { user: true } })
    *   .subscribe(({ rows, total_count }) => console.log(rows[0]?.user?.name, total_count));
    */
-  watch<R extends ResourceOf<A>, const I = unknown, Sorts extends string = string>(
+  watch<R extends ResourceOf<A>, const I = unknown, Sorts extends string = string, const Agg = unknown>(
     resource: R,
-    query?: Query<SchemaOf<A>, R, I, Sorts>,
-  ): Observable<Page<Nested<SchemaOf<A>, R, { include: I }>>>;
+    query?: Query<SchemaOf<A>, R, I, Sorts, Agg>,
+  ): Observable<Page<Nested<SchemaOf<A>, R, { include: I; aggregate: Agg }>>>;
   /**
    * Keeps counts and sums over all matching rows live while subscribed, in groups if asked.
    *
@@ -135,10 +125,10 @@ export interface Store<A extends Typed = Typed> {
    *   .totals("posts", { group_by: ["thread_id"], aggregate: { n: { count: true }, total: { sum: "score" } } })
    *   .subscribe(({ groups }) => console.log(groups[0]?.n));
    */
-  totals(
-    resource: ResourceOf<A>,
-    query: { where?: Row; search?: string; group_by?: readonly string[]; aggregate: Row },
-  ): Observable<Totals>;
+  totals<R extends ResourceOf<A>, By extends string = string, const Agg = unknown>(
+    resource: R,
+    query: TotalsQuery<SchemaOf<A>, R, By, Agg>,
+  ): Observable<Totals<Group<SchemaOf<A>, R, By, Agg>>>;
   /**
    * Like `watch`, for a query that the app has declared under a name.
    *

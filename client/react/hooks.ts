@@ -1,7 +1,8 @@
 import { useCallback, useEffect, useMemo, useRef, useState } from "react";
 import type { FieldErrors } from "../../shared/errors.ts";
 import type { Finder } from "../../shared/keys.ts";
-import type { Nested, Query, ResourceName, RowOf, SchemaOf, TopicName, TopicRow, Typed } from "../../shared/schema.ts";
+import type { Group, Nested, Query, TopicRow, TotalsQuery } from "../../shared/query-types.ts";
+import type { ResourceName, RowOf, SchemaOf, TopicName, Typed } from "../../shared/schema.ts";
 import type { Draft, Member, Page, PendingWrite, ReplenishError, Status, Store, Totals } from "../index.ts";
 import type { InputOf, MutationName, OutputOf } from "../types.ts";
 import { useAnyStore } from "./provider.ts";
@@ -53,20 +54,25 @@ export interface Hooks<A extends Typed> {
    * @example
    * const { rows, total_count } = useQuery("threads", { sort: ["-id"], per_page: 20 });
    */
-  useQuery: <R extends ResourceName<SchemaOf<A>>, const I = unknown, Sorts extends string = string>(
+  useQuery: <
+    R extends ResourceName<SchemaOf<A>>,
+    const I = unknown,
+    Sorts extends string = string,
+    const Agg = unknown,
+  >(
     resource: R,
-    query?: Query<SchemaOf<A>, R, I, Sorts> | null,
-  ) => Progress & Page<Nested<SchemaOf<A>, R, { include: I }>>;
+    query?: Query<SchemaOf<A>, R, I, Sorts, Agg> | null,
+  ) => Progress & Page<Nested<SchemaOf<A>, R, { include: I; aggregate: Agg }>>;
   /**
    * Live counts and sums, as `store.totals` gives them.
    *
    * @example
    * const { groups } = useTotals("posts", { group_by: ["thread_id"], aggregate: { n: { count: true } } });
    */
-  useTotals: (
-    resource: ResourceName<SchemaOf<A>>,
-    query: Parameters<Store<A>["totals"]>[1] | null,
-  ) => Progress & Totals;
+  useTotals: <R extends ResourceName<SchemaOf<A>>, By extends string = string, const Agg = unknown>(
+    resource: R,
+    query: TotalsQuery<SchemaOf<A>, R, By, Agg> | null,
+  ) => Progress & Totals<Group<SchemaOf<A>, R, By, Agg>>;
   /** Like `useQuery`, for a topic. */
   useTopic: <N extends TopicName<SchemaOf<A>>>(name: N | null | undefined) => Progress & Page<TopicRow<SchemaOf<A>, N>>;
   /**

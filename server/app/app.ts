@@ -5,10 +5,18 @@ import type { Mutations, MutationSchemas, Resources, ResourceSchemas } from "./i
 import type { Declaration } from "./resource.ts";
 import type { Authenticate, Viewer } from "./viewer.ts";
 
-interface TopicIncludes {
-  readonly [relation: string]:
-    | true
-    | (Pick<WireQuery, "where" | "aggregate" | "sort" | "limit"> & { include?: TopicIncludes });
+/** Any string. Its first half has the compiler keep a written path, from which it works out the value's type. */
+type FieldPath = `${string}.${string}` | (string & {});
+
+interface TopicAggregate extends Partial<Record<"sum" | "avg" | "min" | "max", FieldPath>> {
+  count?: string;
+  where?: WireQuery["where"];
+}
+
+/** What a topic's query and its includes have in common. */
+interface TopicList extends Pick<WireQuery, "where" | "sort" | "limit"> {
+  aggregate?: Readonly<Record<string, TopicAggregate>>;
+  include?: { readonly [relation: string]: true | TopicList };
 }
 
 /**
@@ -16,7 +24,7 @@ interface TopicIncludes {
  */
 export type Topic<Name extends string = string> = (...parts: string[]) => {
   /** Run as the viewer, like any query. With neither `per_page` nor `limit`, it gives every row. */
-  query: Omit<WireQuery, "resource" | "include"> & { resource: Name; include?: TopicIncludes };
+  query: Omit<WireQuery, "resource" | keyof TopicList> & TopicList & { resource: Name };
   /** The row that the topic is about. Only those who may read it can join, and see who is here. Default: none. */
   subject?: { resource: Name; key: Key };
 };

@@ -84,7 +84,15 @@ export interface Declaration extends Omit<
   write?: unknown;
 }
 
-interface Writable<E, Operations extends string, InsertField, UpdateField, Anonymous> {
+interface Writable<
+  E,
+  Operations extends string,
+  InsertField,
+  InsertSet extends string,
+  UpdateField,
+  UpdateSet extends string,
+  Anonymous,
+> {
   /**
    * Lets clients insert, update or delete rows with no mutation of your own. Default: nothing is writable.
    *
@@ -94,7 +102,8 @@ interface Writable<E, Operations extends string, InsertField, UpdateField, Anony
    *   delete: { allow: (viewer) => ({ author_id: viewer?.id }) },
    * }
    */
-  write?: WriteOptions<E, Filter<E>, InsertField, UpdateField, Anonymous> & Record<Operations, unknown>;
+  write?: WriteOptions<E, Filter<E>, InsertField, InsertSet, UpdateField, UpdateSet, Anonymous> &
+    Record<Operations, unknown>;
 }
 
 /** What `resource` gives. List it in `defineApp`'s `resources`. */
@@ -138,17 +147,22 @@ export function resource<
   const InsertField extends Property<E> = never,
   const UpdateField extends Property<E> = never,
   Anonymous extends boolean = false,
+  InsertSet extends Property<E> = never,
+  UpdateSet extends Property<E> = never,
 >(
   entity: Entity<E>,
   options: ResourceOptions<E, Field, Computed, Relations, Sorts> &
-    Writable<E, Operations, InsertField, UpdateField, Anonymous>,
+    Writable<E, Operations, InsertField, InsertSet, UpdateField, UpdateSet, Anonymous>,
 ): Resource<
   E,
   Field,
   Computed,
   Relations,
   Sorts,
-  Pick<{ insert: NoInfer<InsertField>; update: NoInfer<UpdateField>; delete: never }, NoInfer<Operations>>
+  Pick<
+    { insert: NoInfer<InsertField | InsertSet>; update: NoInfer<UpdateField | UpdateSet>; delete: never },
+    NoInfer<Operations>
+  >
 > {
   return { declaration: { ...options, entity } as Declaration };
 }

@@ -14,20 +14,30 @@ interface Allowing<RowFilter> {
   allow: boolean | ((viewer: Viewer | undefined) => boolean | RowFilter);
 }
 
-interface FieldsRule<E, RowFilter, Field, Anonymous> extends Allowing<RowFilter> {
+interface FieldsRule<E, RowFilter, Field, SetField extends string, Anonymous> extends Allowing<RowFilter> {
   /** The columns that a client may give. They need not be among those that it may read. */
   fields: readonly Field[];
   /** Values that the server gives the row, whatever the client sent. */
-  set?: (viewer: true extends Anonymous ? Viewer | undefined : Viewer) => { [P in keyof E]?: unknown };
+  set?: (
+    viewer: true extends Anonymous ? Viewer | undefined : Viewer,
+  ) => { [P in keyof E]?: unknown } & { [P in SetField]?: unknown };
   /** Checks the fields that were given, as they are on the wire. What it makes of a field is what is stored. */
   validate?: StandardSchemaV1;
   /** Let signed-out viewers write. Default false. */
   anonymous?: Anonymous;
 }
 
-export interface WriteOptions<E, RowFilter, InsertField, UpdateField, Anonymous> {
-  insert?: FieldsRule<E, RowFilter, InsertField, Anonymous>;
-  update?: FieldsRule<E, RowFilter, UpdateField, Anonymous>;
+export interface WriteOptions<
+  E,
+  RowFilter,
+  InsertField,
+  InsertSet extends string,
+  UpdateField,
+  UpdateSet extends string,
+  Anonymous,
+> {
+  insert?: FieldsRule<E, RowFilter, InsertField, InsertSet, Anonymous>;
+  update?: FieldsRule<E, RowFilter, UpdateField, UpdateSet, Anonymous>;
   delete?: Allowing<RowFilter> & {
     /** Let signed-out viewers delete. Default false. */
     anonymous?: boolean;

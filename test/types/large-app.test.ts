@@ -19,6 +19,8 @@ const MISTAKES = [
   ['"t50", { include: { t51: { include: { t53: true } } } }', "t53 is not a relation of t51"],
   ['"t50", { include: { t51: { sort: ["size50"] } } }', `'"size50"' is not assignable`],
   ['"t50", { include: { t51: { limti: 1 } } }', "limti is not an option of an include"],
+  ['"t0", { aggregate: { n: { sum: "t50.size51" } } }', `Did you mean '"t50.size50"'`],
+  ['"t50", { aggregate: { name: { count: "t51" } } }', "the name name is taken"],
 ] as const;
 
 /** A call up to the cursor, the rest of it, and some of what an editor must offer there. */
@@ -31,6 +33,9 @@ const UNFINISHED = [
   ['store.watch("t64", { include: { t65: { ', "} } })", ["sort", "limit", "include"]],
   ['useQuery("t65", { include: { t66: { include: { ', "} } } })", ["t67"]],
   ['useQuery("t66", { include: { t67: { sort: ["', '"] } } })', ["size67", "-parent.size66"]],
+  ['useQuery("t67", { aggregate: { n: { count: "', '" } } })', ["t68"]],
+  ['useQuery("t68", { aggregate: { n: { sum: "t69.', '" } } })', ["t69.size69"]],
+  ['store.totals("t69", { group_by: ["', '"], aggregate: {} })', ["size69", "parent.name"]],
 ] as const;
 
 const config = writeProject({

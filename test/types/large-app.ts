@@ -48,9 +48,13 @@ function query(n: number, call: (args: string) => string) {
       id: { gt: 1 },
       or: [{ parent: { size${n - 1}: { lt: 5 } } }, { t${n + 1}: { some: { owner: { name: { contains: "a" } } } } }],
     },
-    sort: ["-size${n}", "owner.name", "parent.parent.parent.size${n - 3}"],
+    aggregate: {
+      children: { count: "t${n + 1}" },
+      total: { sum: "t${n + 1}.t${n + 2}.size${n + 2}", where: { name: "a" } },
+    },
+    sort: ["-children", "-size${n}", "owner.name", "parent.parent.parent.size${n - 3}"],
     include: {
-      owner: { include: { t${n + 2}: { limit: 1 } } },
+      owner: { include: { t${n + 2}: { limit: 1, where: { id: 1 } } }, aggregate: { last: { max: "t${n}.created_at" } } },
       t${n + 1}: { sort: ["-parent.parent.size${n - 1}"], limit: 5, include: { source: true } },
     },
   }`;
@@ -58,12 +62,14 @@ function query(n: number, call: (args: string) => string) {
 const row${n} = ${call(args)}.rows[0]!;
 row${n}.t${n + 1}[0]!.source!.size${Math.floor((n + 1) / 2)} satisfies number | null;
 row${n}.owner!.t${n + 2}[0]!.created_at satisfies string;
+row${n}.total satisfies number;
+row${n}.owner!.last satisfies string | null;
 // @ts-expect-error not included
 void row${n}.parent;
 `;
 }
 
-/** Twenty queries with filters, sorts and includes, each on another table. It needs 100 tables or more. */
+/** Twenty queries with filters, sorts, aggregates and includes, each on another table. It needs 100 tables or more. */
 export function queriesText(tables: number) {
   const watch = (args: string) => `(await firstValueFrom(store.watch(${args})))`;
   const hook = (args: string) => `useQuery(${args})`;
