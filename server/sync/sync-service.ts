@@ -33,7 +33,9 @@ const HEALTH_WAIT_MS = 3000;
 const WRITE_OUTAGE_MS = 10_000;
 
 export interface Stats {
+  /** Open connections, over all transports. */
   connections: number;
+  /** Watches and joined topics. */
   watches: number;
   /** The distinct queries behind the watches. */
   liveQueries: number;

@@ -5,7 +5,7 @@ import type { Value } from "../schema/values.ts";
 import { joinSql } from "./comparison.ts";
 import type { Condition } from "./condition.ts";
 import { wireValue, type Dialects, type Reader, type Tuple } from "./reader.ts";
-import { direction, Sort, type SortField } from "./sort.ts";
+import { direction, SortSql, type SortField } from "./sort.ts";
 import { rowByRow, Statement } from "./statement.ts";
 import { template, type Template } from "./template.ts";
 
@@ -39,7 +39,7 @@ export function parseListRow(dialects: Dialects, { columns, order, keyset }: Lis
   return row as ListRow;
 }
 
-function selectList(sql: Statement, sort: Sort, { columns, order, keyset }: ListSpec, alias: string): string {
+function selectList(sql: Statement, sort: SortSql, { columns, order, keyset }: ListSpec, alias: string): string {
   return [
     ...columns.map((column) => sql.read(alias, column)),
     ...order.map((field) => (field.aggregate ? "NULL" : sort.key(field))),
@@ -49,7 +49,7 @@ function selectList(sql: Statement, sort: Sort, { columns, order, keyset }: List
     .join(", ");
 }
 
-function conditions(sql: Statement, sort: Sort, { table, where, order, keyset }: ListSpec, alias: string): string {
+function conditions(sql: Statement, sort: SortSql, { table, where, order, keyset }: ListSpec, alias: string): string {
   const parts = [sql.scan(table, alias, where), sql.keyed(table, alias)];
   if (keyset?.after) parts.push(sort.after(order, keyset.after));
   if (keyset?.until) parts.push(sort.until(order, keyset.until));
@@ -72,7 +72,7 @@ export async function readWindow(reader: Reader, spec: ListSpec, link: Tuple, of
   const sql = new Statement(reader.dialect);
   const alias = sql.alias();
   sql.searched.add(alias);
-  const sort = new Sort(reader, sql, alias);
+  const sort = new SortSql(reader, sql, alias);
   const list = selectList(sql, sort, spec, alias);
   const parts = [conditions(sql, sort, spec, alias)];
   if (spec.relation) {
@@ -99,7 +99,7 @@ export function relatedTemplate(dialects: Dialects, spec: ListSpec, limit: numbe
     const [first, second] = spec.relation!.hops;
     const near = sql.alias();
     const alias = second ? sql.alias() : near;
-    const sort = new Sort(dialects, sql, alias);
+    const sort = new SortSql(dialects, sql, alias);
     const list = selectList(sql, sort, spec, alias);
     const junction = second ? ` ${sql.join(second, near, alias)}` : "";
     const source = `FROM ${sql.matching(first.table, near, first.to, given)}${junction} WHERE ${second ? `${sql.scan(first.table, near, true)} AND ` : ""}${conditions(sql, sort, spec, alias)}`;
@@ -115,7 +115,7 @@ export function matchTemplate(dialects: Dialects, spec: ListSpec): Template {
   const { table, relation } = spec;
   return template(dialects.dialect, [...table.key, ...linkColumns(spec)], (sql, given) => {
     const alias = sql.alias();
-    const sort = new Sort(dialects, sql, alias);
+    const sort = new SortSql(dialects, sql, alias);
     const list = selectList(sql, sort, spec, alias);
     const link = relation ? `${linked(sql, relation, alias, given.values.slice(table.key.length))} AND ` : "";
     return `SELECT ${list}, ${given.position} FROM ${sql.matching(table, alias, table.key, given)} WHERE ${rowByRow(link + conditions(sql, sort, spec, alias))}`;
@@ -126,7 +126,7 @@ export function matchTemplate(dialects: Dialects, spec: ListSpec): Template {
 export function rankTemplate(dialects: Dialects, { table, order }: ListSpec): Template {
   return template(dialects.dialect, table.key, (sql, given) => {
     const alias = sql.alias();
-    const sort = new Sort(dialects, sql, alias);
+    const sort = new SortSql(dialects, sql, alias);
     const ranks = order.map((field) => {
       if (field.aggregate) return "0";
       return `dense_rank() OVER (ORDER BY ${sort.operand(field)}${direction({ ...field, descending: false })})`;

@@ -12,7 +12,7 @@ export interface SortField extends Order {
 }
 
 /** Builds one statement's expressions about the sort fields of the row `alias`. */
-export class Sort {
+export class SortSql {
   readonly #dialects: Dialects;
   readonly #sql: Statement;
   readonly #alias: string;

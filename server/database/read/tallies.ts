@@ -7,7 +7,7 @@ import { joinSql } from "./comparison.ts";
 import type { Condition, Order } from "./condition.ts";
 import type { ExactSum } from "./list-dialect.ts";
 import { wireValue, type Dialects, type Reader, type Tuple } from "./reader.ts";
-import { direction, Sort } from "./sort.ts";
+import { direction, SortSql } from "./sort.ts";
 import { rowByRow, Statement } from "./statement.ts";
 import { template, type Template } from "./template.ts";
 
@@ -82,7 +82,7 @@ function chain(dialects: Dialects, sql: Statement, spec: TallySpec, start: numbe
   for (let level = start; level < path.length; level++)
     joins.push(sql.join(path[level]!.hop, aliases[level]!, aliases[level + 1]!));
 
-  const sort = new Sort(dialects, sql, aliases[0]!);
+  const sort = new SortSql(dialects, sql, aliases[0]!);
   const list = [
     ...groupBy.map((field) => dialects.listDialect.spelling(field.column, sort.value(field))),
     ...measures.flatMap((measure) => measureSql(dialects, measure, aliases.at(-1)!)),

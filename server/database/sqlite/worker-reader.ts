@@ -104,7 +104,7 @@ export function learnWorkerSetup(source: DataSource): { options: DataSourceOptio
   };
 }
 
-type Reply = { rows: unknown[][] } | { code?: string; message: string };
+type WorkerReply = { rows: unknown[][] } | { code?: string; message: string };
 
 /** A Buffer arrives from another thread as a plain Uint8Array. */
 function restoreBuffers(rows: unknown[][]): unknown[][] {
@@ -123,7 +123,7 @@ export async function openWorkerReader(setup: WorkerSetup, queryMs: number): Pro
   const waiting: { resolve: (rows: unknown[][]) => void; reject: (error: unknown) => void }[] = [];
   let failure: unknown;
 
-  worker.on("message", (reply: Reply) => {
+  worker.on("message", (reply: WorkerReply) => {
     const { resolve, reject } = waiting.shift()!;
     if ("rows" in reply) resolve(restoreBuffers(reply.rows));
     else reject(reply.code === "TOO_SLOW" ? new TooSlow() : Object.assign(new Error(reply.message), reply));
