@@ -122,7 +122,7 @@ test("P6: a connection cannot be closed by a mutation, nor used after it, even b
       return errors;
     },
   });
-  await one.mutate("keep");
+  expect(answer(await one.mutate("keep"))).toBe(null);
   expect(answer(await one.mutate("next"))).toEqual(late.map(() => expect.stringMatching(/transaction is over/)));
   expect(await stored()).toEqual(["next"]);
 });

@@ -3,7 +3,7 @@ import { ReplenishError } from "replenish/server";
 import { expect, test } from "vitest";
 import { dialect } from "../support/database.ts";
 import { Posts, Tags, Users } from "../support/entities.ts";
-import { answer, serveMutations } from "./support/mutations.ts";
+import { answer, serveMutations, signal } from "./support/mutations.ts";
 
 async function post({ db, input }) {
   await db.save(Posts, { body: input, thread_id: 1 });
@@ -189,4 +189,15 @@ test("the app's logger hears a mutation's statements", async () => {
   heard.length = 0;
   await one.mutate("post", "a");
   expect(heard[0]).toMatch(/^INSERT INTO "posts"/);
+});
+
+test("P6: a mutation past its time limit cannot write, even while a rollback hook has its runner", async () => {
+  const [rolledBack, tried] = [signal(), signal()];
+  const hang = async ({ db }) => {
+    await rolledBack.sent;
+    await db.insert(Tags, { name: "late" }).finally(tried.send);
+  };
+  const { one, tags, appSource } = await serveMutations({ hang }, { limits: { mutationMs: 400 } }, {});
+  appSource.subscribers.push({ afterTransactionRollback: () => (rolledBack.send(), tried.sent) });
+  expect([answer(await one.mutate("hang")), await tags()]).toEqual(["internal", []]);
 });

@@ -1,4 +1,5 @@
 // On PostgreSQL each mutation has a transaction of its own, on a pool.
+import pg from "pg";
 import { ReplenishError } from "replenish/server";
 import { expect, onTestFinished, test } from "vitest";
 import { connectSql, newDatabase } from "../support/database.ts";
@@ -267,7 +268,9 @@ test.skipIf(noPgBouncer)(
     const { another, client, sql } = await serveMutations(sessionMutations, { database });
     const bouncer = await startPgBouncer(database, { default_pool_size: 6 });
     onTestFinished(() => bouncer.close());
-    const app = await connectSql(bouncer.url);
+    const plain = new pg.Client(bouncer.url).on("error", () => {});
+    await plain.connect();
+    const app = async (text: string) => (await plain.query(text)).rows;
     const seen = `${STATE}, current_setting('statement_timeout') AS timeout, current_setting('lock_timeout') AS wait`;
     const clean = await app(seen);
     const { url } = await another({ database: bouncer.url });

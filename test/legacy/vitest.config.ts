@@ -14,7 +14,11 @@ export default defineConfig({
     ...base.test,
     projects: undefined,
     name: "legacy",
-    include: ["test/{server,cli}/**/*.test.ts", "test/legacy/*.legacy.ts"],
+    include: [
+      "test/{server,cli}/**/*.test.ts",
+      "test/faults/mutations{.db,-typeorm.db,-sqlite}.test.ts",
+      "test/legacy/*.legacy.ts",
+    ],
     exclude: ["**/*.pg.test.*", "**/inspector.test.ts", "**/node_modules/**"],
     env: { TEST_DRIVER: "sqlite3" },
     setupFiles: "test/legacy/setup.ts",

@@ -1,6 +1,6 @@
 const MOST_KEPT = 200;
 /** A prepared statement keeps the types that its parameters first had, so it must not long outlive a migration. */
-const LIFE_MS = 1000;
+const LIFE_MS = 10_000;
 
 /** The statements that one connection has prepared. A name is never used twice. */
 export class StatementNames {

@@ -56,7 +56,7 @@ export class WritePool {
         text: String(typeof first === "string" ? first : first.text),
         values: Array.isArray(second) ? second : ((first as QueryConfig).values ?? []),
       });
-      return Reflect.apply(Base.prototype.query, this, given) as never;
+      return Base.prototype.query.apply(this, given as never) as never;
     };
     const own = { max: options.size, Client: Recording, pipeline: false, query_timeout: undefined };
     this.#pool = new pg.Pool({ ...config, ...own });

@@ -27,10 +27,9 @@ function bindIntegers({ driver }: DataSource): void {
 function runnerFor(source: DataSource, base: QueryRunner, rules: HandleRules): QueryRunner {
   const runner = Object.create(base) as QueryRunner;
   const Broadcaster = base.broadcaster.constructor as new (runner: QueryRunner) => QueryRunner["broadcaster"];
-  const run = base.query as (this: QueryRunner, sql: string, ...rest: unknown[]) => Promise<unknown>;
-  async function query(sql: string, ...rest: unknown[]) {
+  async function query(sql: string, parameters?: unknown[], structured?: true) {
     try {
-      return await run.call(runner, rules.rewrite(sql), ...rest);
+      return await base.query.call(runner, rules.rewrite(sql), parameters, structured!);
     } catch (error) {
       await rules.failed();
       throw error;

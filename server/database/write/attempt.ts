@@ -30,6 +30,8 @@ export class Attempt {
   readonly #announced: boolean;
   /** Where the runner's statements go while subscribers hear that the transaction has ended. */
   #redirect: RunnerQuery | undefined;
+  /** The function is past its time limit, and may still be running. */
+  #overdue = false;
 
   constructor(write: Write, transaction: WriteTransaction, options: AttemptOptions) {
     this.#write = write;
@@ -49,7 +51,10 @@ export class Attempt {
   async run(): Promise<WriteOutcome> {
     const { timeoutMs } = this.#options;
     const afterCommit: (() => unknown)[] = [];
-    const late = () => new ReplenishError("internal", `the write took over ${timeoutMs} ms and was rolled back`);
+    const late = () => {
+      this.#overdue = true;
+      return new ReplenishError("internal", `the write took over ${timeoutMs} ms and was rolled back`);
+    };
     try {
       const running = this.#call(afterCommit);
       return { value: await (this.#write.schema ? running : withDeadline(running, timeoutMs, late)), afterCommit };
@@ -102,6 +107,8 @@ export class Attempt {
     let opened: Promise<QueryRunner> | undefined;
     let written: Promise<unknown> | undefined;
     this.#redirect = async (sql, parameters, structured) => {
+      // A subscriber's statements cannot be told from those of a function that is still running.
+      if (this.#overdue) this.#lease.check();
       opened ??= new Promise((resolve, reject) => {
         written = this.#options.submit({ hook: true, run: ({ db }) => (resolve(db.queryRunner!), finished) });
         written.catch(reject);

@@ -70,8 +70,8 @@ export class ParallelCommitter implements Committer {
       else if (this.#contention.admits(job.write.name, now)) void this.#run(job, progress);
       else heldBack = true;
     }
-    if (!heldBack) return;
-    this.#timer ??= setTimeout(() => {
+    if (!heldBack || this.#timer) return;
+    this.#timer = setTimeout(() => {
       this.#timer = undefined;
       this.#dispatch();
     }, SLOW_MS / 2);
