@@ -23,13 +23,15 @@ function bindIntegers({ driver }: DataSource): void {
   };
 }
 
+type RunnerQuery = (sql: string, parameters?: unknown[], structured?: boolean) => Promise<unknown>;
+
 /** A runner for one write. It shares the compiled statements of `base`, and subscribers are handed this one. */
 function runnerFor(source: DataSource, base: QueryRunner, rules: HandleRules): QueryRunner {
   const runner = Object.create(base) as QueryRunner;
   const Broadcaster = base.broadcaster.constructor as new (runner: QueryRunner) => QueryRunner["broadcaster"];
   async function query(sql: string, parameters?: unknown[], structured?: true) {
     try {
-      return await base.query.call(runner, rules.rewrite(sql), parameters, structured!);
+      return await (base.query as RunnerQuery).call(runner, rules.rewrite(sql), parameters, structured);
     } catch (error) {
       await rules.failed();
       throw error;
