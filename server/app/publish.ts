@@ -202,7 +202,8 @@ export function capturedTables(catalog: Catalog): Map<Table, Column[]> {
   for (const resource of catalog.resources.values()) {
     add(resource.table, resource.columns);
     for (const { relation } of resource.relations.values()) relation.hops.forEach((hop) => add(hop.table, hop.to));
-    if (typeof resource.declaration.read === "function") ruled.add(resource.table);
+    // A write rule's SQL also needs the real column types, which are read for these tables only.
+    if (typeof resource.declaration.read === "function" || resource.writes.length > 0) ruled.add(resource.table);
   }
   for (const table of ruled) {
     for (const relation of table.relations.values()) {
