@@ -154,3 +154,32 @@ test("a category's search, sort and pages are live, and survive a reload, on a p
   await page.reload();
   await sees(page, "No posts here.");
 });
+
+test("P5: reply counts, their order and a search by word follow every writer, and leave out private posts", async () => {
+  const { url, owner, sql } = await forumWithThread({ pages: await pages() });
+  await owner.mutate("create_thread", { category_id: 1, title: "Tours", body: "Long rides in June" });
+  await owner.mutate("create_category", { title: "Club", private: true });
+  await owner.mutate("create_thread", { category_id: 2, title: "Secret", body: "A ride for members" });
+  const page = await browse(`${url}/c/general`);
+  const listed = () => page.locator(".list a, .list .replies").allTextContents();
+
+  await page.getByLabel("Sort").selectOption("Most replies");
+  await expect.poll(listed).toEqual(["Tours", "0 replies", "Hello", "0 replies"]);
+  await owner.mutate("create_post", { thread_id: 1, body: "My pride and joy" });
+  await expect.poll(listed).toEqual(["Hello", "1 reply", "Tours", "0 replies"]);
+  await sql`INSERT INTO posts (body, thread_id, user_id) VALUES ('Count me in', 2, 1), ('Me too', 2, 1)`;
+  await expect.poll(listed).toEqual(["Tours", "2 replies", "Hello", "1 reply"]);
+
+  await follow(page, "Categories");
+  await sees(page, "2 replies");
+  await follow(page, "Search posts");
+  await fill(page, { Words: "Riding" });
+  await press(page, "Search");
+  const found = async () => (await page.locator(".post .body").allTextContents()).map((text) => text.trim());
+  await expect.poll(found).toEqual(["Long rides in June"]);
+  await sql`UPDATE posts SET body = 'I ride too' WHERE body = 'Me too'`;
+  await expect.poll(found).toEqual(["I ride too", "Long rides in June"]);
+  await page.reload();
+  await follow(page, "Tours");
+  await page.locator("#post-6.linked").waitFor();
+});

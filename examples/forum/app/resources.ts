@@ -39,7 +39,7 @@ export const resources = {
   posts: resource(Post, {
     fields: [...stamped, "body", "oembeds", "thread_id", "user_id"],
     computed: { body_html: bodyHtml },
-    search: ["body"],
+    search: { fullText: ["body"] },
     relations: { thread: "threads", user: "users" },
     read: (viewer) => ({ thread: threadRule(viewer) }),
   }),

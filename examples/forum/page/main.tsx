@@ -9,6 +9,7 @@ import { Category } from "./screens/category.tsx";
 import { Home } from "./screens/home.tsx";
 import { FromGitHub, FromLink, Unsubscribe } from "./screens/landings.tsx";
 import { Notifications } from "./screens/notifications.tsx";
+import { Search } from "./screens/search.tsx";
 import { SignIn, SignUp } from "./screens/sign-in.tsx";
 import { Thread } from "./screens/thread.tsx";
 import { User } from "./screens/user.tsx";
@@ -26,6 +27,7 @@ createRoot(document.getElementById("root")!).render(
           <Route path="/c/:slug">{({ slug }) => <Category key={slug} slug={slug} />}</Route>
           <Route path="/t/:slug">{({ slug }) => <Thread key={slug} slug={slug} />}</Route>
           <Route path="/u/:username">{({ username }) => <User key={username} username={username} />}</Route>
+          <Route path="/search" component={Search} />
           <Route path="/notifications" component={Notifications} />
           <Route path="/account" component={Account} />
           <Route path="/sign-in" component={SignIn} />

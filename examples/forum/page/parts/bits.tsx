@@ -1,7 +1,8 @@
 import { useEffect, useState, type ReactNode } from "react";
 import type { RowOf } from "../store.ts";
 
-export const plural = (count: number, noun: string) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
+export const plural = (count: number, one: string, many = `${one}s`) =>
+  `${count.toLocaleString("en")} ${count === 1 ? one : many}`;
 
 export const pathOf = (kind: "c" | "t" | "u", name: string) => `/${kind}/${encodeURIComponent(name)}`;
 

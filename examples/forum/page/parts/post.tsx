@@ -91,3 +91,17 @@ export const Post = memo(function Post({ post, context }: { post: PostRow; conte
     </article>
   );
 });
+
+/** A post away from its thread, with a link to its place there. */
+export const PostWithThread = ({ post }: { post: PostRow & { thread: RowOf<"threads"> | null } }) => (
+  <Post
+    post={post}
+    context={
+      post.thread && (
+        <>
+          in <Link href={`${pathOf("t", post.thread.slug)}#post-${post.id}`}>{post.thread.title}</Link>
+        </>
+      )
+    }
+  />
+);

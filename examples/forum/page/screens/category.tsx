@@ -6,11 +6,12 @@ import { Composer } from "../parts/composer.tsx";
 import { Members } from "../parts/members.tsx";
 import { Pager, usePage } from "../parts/pager.tsx";
 import { Empty, Missing, SignedIn } from "../parts/states.tsx";
-import { lastPost, Threads } from "../parts/threads.tsx";
+import { forList, Threads } from "../parts/threads.tsx";
 import { store, useQuery, useRow, useViewer } from "../store.ts";
 
 const SORTS = [
   { name: "active", label: "Recently active", sort: ["-updated_at", "-id"] },
+  { name: "replies", label: "Most replies", sort: ["-post_count", "-id"] },
   { name: "new", label: "Newest", sort: ["-id"] },
   { name: "old", label: "Oldest", sort: ["id"] },
   { name: "title", label: "By title", sort: ["title"] },
@@ -26,7 +27,7 @@ function ThreadList({ category_id }: { category_id: number }) {
     sort: order.sort,
     page: usePage(),
     per_page: 15,
-    include: lastPost,
+    ...forList,
   });
   // The last list stays until the next has come, so that typing does not make it blink.
   const [previous, setPrevious] = useState(current);

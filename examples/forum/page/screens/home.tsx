@@ -4,7 +4,7 @@ import { Heading, pathOf } from "../parts/bits.tsx";
 import { Field, FormError, useSubmit } from "../parts/form.tsx";
 import { Pager, usePage } from "../parts/pager.tsx";
 import { Empty, Missing } from "../parts/states.tsx";
-import { lastPost, Threads } from "../parts/threads.tsx";
+import { forList, Threads } from "../parts/threads.tsx";
 import { store, useQuery, useViewer } from "../store.ts";
 
 function NewCategory({ onCancel }: { onCancel: () => void }) {
@@ -38,11 +38,14 @@ export function Home() {
   const categories = useQuery("categories", {
     page: usePage(),
     per_page: 20,
-    include: { threads: { sort: ["-updated_at", "-id"], limit: 4, include: lastPost } },
+    include: { threads: { sort: ["-updated_at", "-id"], limit: 4, ...forList } },
   });
   return (
     <>
       <Heading title="Categories" below="Every page here follows the database. Open two windows and watch.">
+        <Link href="/search" className="button">
+          Search posts
+        </Link>
         {viewer != null && !creating && <button onClick={() => setCreating(true)}>New category</button>}
       </Heading>
       {viewer != null && creating && <NewCategory onCancel={() => setCreating(false)} />}

@@ -1,7 +1,6 @@
-import { Link } from "wouter";
-import { Heading, pathOf, plural, Time } from "../parts/bits.tsx";
+import { Heading, plural, Time } from "../parts/bits.tsx";
 import { Pager, usePage } from "../parts/pager.tsx";
-import { Post } from "../parts/post.tsx";
+import { PostWithThread } from "../parts/post.tsx";
 import { Empty, Missing } from "../parts/states.tsx";
 import { useQuery, useRow } from "../store.ts";
 
@@ -31,17 +30,7 @@ export function User({ username }: { username: string }) {
         posts.rows.length === 0 && <Empty>No posts here yet.</Empty>
       )}
       {posts.rows.map((post) => (
-        <Post
-          key={post.id}
-          post={post}
-          context={
-            post.thread && (
-              <>
-                in <Link href={`${pathOf("t", post.thread.slug)}#post-${post.id}`}>{post.thread.title}</Link>
-              </>
-            )
-          }
-        />
+        <PostWithThread key={post.id} post={post} />
       ))}
       <Pager last={posts.max_page} />
     </>
