@@ -6,7 +6,8 @@
 //
 // So when a write's first statement picks one row by its key, the address is looked up just before the transaction, in
 // the same round trip. Statements for that row then ask for the key and the address. If they find nothing, as when the
-// row has moved meanwhile, they are sent again as they were. No result can differ.
+// row has moved meanwhile, they are sent again as they were. An UPDATE or DELETE that changed no row may still have
+// fired a trigger or a rule, so on a table that has any, the whole write is run again without addresses instead.
 import type { QueryConfig } from "pg";
 import type { DataSource } from "typeorm";
 import { quote } from "../dialect.ts";
@@ -29,6 +30,10 @@ const SHAPES = [
 const TERM = new RegExp(`^(?:${NAME}\\.)?(${NAME}) (?:(?:=|IN) (${VALUE})|IS NULL)$`);
 
 const SETTING = "'replenish.row_address'";
+
+/** Gives a row if the table $1 has rules or triggers of the app's, or partitions or children, which may have them. */
+export const HAS_TRIGGERS_OR_RULES = `SELECT FROM pg_catalog.pg_class c WHERE c.oid = $1::regclass AND (relhasrules OR relhassubclass
+  OR EXISTS (SELECT FROM pg_catalog.pg_trigger WHERE tgrelid = c.oid AND NOT tgisinternal AND tgname !~ '^_replenish_'))`;
 
 /** A statement that is about at most one row. */
 export interface RowStatement {

@@ -8,7 +8,7 @@ import { TransactionControl } from "../write/transaction-control.ts";
 import type { AppHandles, OwnTransaction, Setback } from "../write/write-driver.ts";
 import { Lost, sqlState } from "./errors.ts";
 import { lendClient } from "./lent-client.ts";
-import type { RowAddresses, RowStatement } from "./row-address.ts";
+import { HAS_TRIGGERS_OR_RULES, type RowAddresses, type RowStatement } from "./row-address.ts";
 import { isLasting, isOrdinary, resetSession, restoreRole, statement, UNLOCK_ALL } from "./session.ts";
 import { spellDates } from "./time-zone.ts";
 import type { Request, RequestFailed } from "./write-connection.ts";
@@ -98,6 +98,8 @@ export class PostgresTransaction implements OwnTransaction {
     const leading = [...cleanup, ...(last ? [last] : [])];
     // The app has caught an error and gone on, with no savepoint to go back to. That error is why nothing is stored.
     const failure = this.#failure;
+    // Silence from here on may hide a commit, which only sending the write again can tell.
+    this.#ownTimeout = false;
     const { command } = await this.#send({ leading, last: { text: "COMMIT" } }).catch((error: unknown) => {
       throw sqlState(error) === ALREADY_FAILED ? failure : error;
     });
@@ -146,8 +148,19 @@ export class PostgresTransaction implements OwnTransaction {
     return this.#inTurn(async () => {
       const row = this.#addressedBy(last);
       const narrowed = row && (await this.#request({ last: { ...last, text: row.narrowed }, prepare }, row));
-      return narrowed?.rowCount ? narrowed : this.#request({ last, prepare });
+      if (narrowed?.rowCount) return narrowed;
+      if (row && !text.startsWith("SELECT")) await this.#requireRepeatable(row);
+      return this.#request({ last, prepare });
     });
+  }
+
+  /** Has the whole write run again if a narrowed statement that changed no row may have done something else. */
+  async #requireRepeatable({ table }: RowStatement): Promise<void> {
+    const { rowCount } = await this.#request({ last: ownQuery(HAS_TRIGGERS_OR_RULES, [table]), prepare: true });
+    if (!rowCount) return;
+    const error = new Error("this run of the write is rolled back, and it will be run again");
+    this.setback ??= { kind: "outdated", error };
+    throw error;
   }
 
   /** The statement's row, if its address is known or can still be looked up. */
