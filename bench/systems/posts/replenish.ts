@@ -30,4 +30,4 @@ const app = defineApp({
   },
 });
 
-export const start = (server: Server, database: string) => serve(app, { server, database });
+export const start = (server: Server, database: string) => serve(app, { server, database, health: false });

@@ -2,6 +2,7 @@ import type { Dialect } from "../dialect.ts";
 import type { LogHead } from "../read/read-driver.ts";
 import type { SqlConnection } from "../sql-connection.ts";
 import { Lost } from "./errors.ts";
+import type { Unseen } from "./log-waiter.ts";
 import { formatPosition, parsePosition, sameHistory, type Position } from "./position.ts";
 
 const CHECK = "nonce::bigint # xmin::text::bigint";
@@ -24,7 +25,7 @@ function goesOn(earlier: Position, now: Position, [pruned, found]: Evidence): bo
 }
 
 const entryOf = (position: Position): unknown[] => [String(position.seq), String(position.check)];
-const unseenBy = (position: Position): unknown[] => [String(position.xmax), `{${position.open.join()}}`];
+const unseenBy = (position: Position): Unseen => [String(position.xmax), `{${position.open.join()}}`];
 
 /** Finds where snapshots are in the change log, and whether it has entries that the last cycle has not seen. */
 export class LogReader {
@@ -41,6 +42,11 @@ export class LogReader {
       if (error instanceof Lost) throw error;
       this.#history = HISTORY_BY_START;
     });
+  }
+
+  /** The transactions that the last cycle's snapshot has not seen. */
+  get unseen(): Unseen | undefined {
+    return this.#latest && unseenBy(this.#latest.position);
   }
 
   /** Whether anything has been logged since the last cycle's snapshot. Other commits in the cluster do not count. */

@@ -57,7 +57,13 @@ export class PostgresTransaction implements SqlConnection {
     if (this.#ended) throw new Error("the snapshot has ended");
     this.#underWay++;
     try {
-      return await this.#run({ sql, parameters, limitMs: timeLimit(limitMs, this.#reader.queryMs) });
+      const limit = timeLimit(limitMs, this.#reader.queryMs);
+      if (limit > 0) return await this.#run({ sql, parameters, limitMs: limit });
+      // Lifting the limit takes a statement of its own, and few of these need it.
+      return await this.#run({ sql, parameters, limitMs: this.#limitMs }).catch((error: unknown) => {
+        if (!(error instanceof TooSlow)) throw error;
+        return this.#run({ sql, parameters, limitMs: 0 });
+      });
     } finally {
       if (--this.#underWay === 0 && this.#ended) this.#finish();
     }

@@ -8,6 +8,7 @@ import { SidePool } from "../read/side-pool.ts";
 import { announcer } from "./announcer.ts";
 import { postgresBlame, sqlState } from "./errors.ts";
 import { LogReader } from "./log-reader.ts";
+import { logWaiter, WAIT_MS } from "./log-waiter.ts";
 import { Notifications } from "./notifications.ts";
 import { PostgresTransaction } from "./read-transaction.ts";
 import { PostgresReader } from "./reader.ts";
@@ -35,6 +36,10 @@ export function postgresReads(
   const cycleReaders = new Set([newReader(), newReader()]);
   /** Those of `cycleReaders` that have no snapshot open. The last is used next, and polls meanwhile. */
   const free = [...cycleReaders];
+  const waiting = new PostgresReader(source, 5 * WAIT_MS, dropIdleConnections);
+  const waitForNews = logWaiter(dialect, POLL_MS);
+  /** After a wait has failed, as where no further connection is to be had, it is not tried again until this time. */
+  let noWaitUntil = 0;
   const poller = new Poller(POLL_MS, poll);
   let events: DriverEvents;
   let verifyTimer: NodeJS.Timeout | undefined;
@@ -49,7 +54,26 @@ export function postgresReads(
     for (const reader of free) void reader.disconnect();
   }
 
+  /** Says whether that has settled if there is news. Behind a pooler, a wait would occupy one of its few connections. */
+  async function waitInDatabase(): Promise<boolean> {
+    if (!free.at(-1)?.pipeline?.direct || failing || performance.now() < noWaitUntil) return false;
+    try {
+      const connection = await waiting.connect();
+      const [cycle, unseen] = [latest, log.unseen];
+      if (!unseen || !connection.direct) return false;
+      const news = await waitForNews(connection, unseen);
+      // A cycle that began meanwhile may have seen it.
+      if (news && cycle !== latest) return false;
+      if (news) events.wake();
+      return true;
+    } catch {
+      noWaitUntil = performance.now() + VERIFY_MS;
+      return false;
+    }
+  }
+
   async function poll(): Promise<void> {
+    if ((await waitInDatabase()) || !poller.active) return;
     const reader = free.at(-1);
     // While cycles fail, they are retried at a slower pace than this.
     if (!reader || failing) return;
@@ -125,7 +149,12 @@ export function postgresReads(
     async close() {
       poller.stop();
       clearInterval(verifyTimer);
-      await Promise.all([side.close(), ...Array.from(cycleReaders, (reader) => reader.close()), notifications.close()]);
+      await Promise.all([
+        side.close(),
+        waiting.close(),
+        ...Array.from(cycleReaders, (reader) => reader.close()),
+        notifications.close(),
+      ]);
     },
   };
 }

@@ -1,4 +1,4 @@
-/** Calls `poll` at an interval while it is active, never twice at once. `poll` must not reject. */
+/** While it is active, calls `poll` an interval after the last call has ended. `poll` must not reject. */
 export class Poller {
   readonly #intervalMs: number;
   readonly #poll: () => Promise<void>;
@@ -29,9 +29,9 @@ export class Poller {
   setActive(active: boolean): void {
     this.#active = active;
     if (active && this.#started) {
-      this.#timer ??= setInterval(() => void this.#tick(), this.#intervalMs).unref();
+      this.#timer ??= setTimeout(() => void this.#tick(), this.#intervalMs).unref();
     } else {
-      clearInterval(this.#timer);
+      clearTimeout(this.#timer);
       this.#timer = undefined;
     }
   }
@@ -46,5 +46,6 @@ export class Poller {
     this.#polling = true;
     await this.#poll();
     this.#polling = false;
+    this.#timer?.refresh();
   }
 }
