@@ -22,7 +22,12 @@ if (!chromiumPath) {
 export const browserTest = test.skipIf(!chromiumPath);
 
 let browser: Promise<Browser> | undefined;
-afterAll(async () => (await browser)?.close());
+// Test files share this module, so the next one must launch a browser again.
+afterAll(async () => {
+  const closing = browser;
+  browser = undefined;
+  await (await closing)?.close();
+});
 
 /** A browser profile with storage of its own, closed after the test. Its pages are tabs. */
 export async function newProfile(options?: Parameters<Browser["newContext"]>[0]) {

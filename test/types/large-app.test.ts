@@ -5,7 +5,7 @@ import { checkWith7, editorWith5, ROOT, writeProject } from "./compilers.ts";
 import { appText, PREAMBLE, queriesText } from "./large-app.ts";
 
 const TABLES = 1000;
-/** For the app, the fixtures and all queries together. Both compilers need about three quarters of it. */
+/** For the app, the fixtures and all queries together. */
 const MOST_INSTANTIATIONS = 2_000_000;
 
 /** Each with what its error must say. */
