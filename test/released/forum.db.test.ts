@@ -1,5 +1,5 @@
 // Today's forum on a release's database. write/forum.ts has the history that led to it.
-import { describe, expect, onTestFinished, test, vi } from "vitest";
+import { afterAll, describe, expect, onTestFinished, test, vi } from "vitest";
 import { serveForum } from "../../examples/forum/serve.ts";
 import { temporaryFolder } from "../support/database.ts";
 import { releases } from "./releases.ts";
@@ -9,7 +9,9 @@ import { callApi, PASSWORD, readableRows } from "./support/forum.ts";
 import { openStore, today } from "./support/versions.ts";
 
 // Before the imports, because TypeORM needs an entity's `Date` to be the global one.
-vi.hoisted(() => vi.useFakeTimers({ toFake: ["Date"], shouldAdvanceTime: true }));
+// Test files share modules, so this one loads the entities anew, and leaves none behind.
+vi.hoisted(() => vi.resetModules().useFakeTimers({ toFake: ["Date"], shouldAdvanceTime: true }));
+afterAll(() => void vi.useRealTimers().resetModules());
 
 describe.each(releases)("the forum's database of $version", (release) => {
   async function openForum() {
