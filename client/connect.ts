@@ -5,17 +5,20 @@ import type { Member } from "../shared/protocol.ts";
 import type { Typed } from "../shared/schema.ts";
 import type { ViewerId } from "./connection/owner.ts";
 import { checkedFinder, checkedFinders, checkedQuery, checkedTotals } from "./requests/arguments.ts";
+import { createScroll } from "./requests/scroll.ts";
 import type { SharedWatch, WatchSubject } from "./requests/watches.ts";
 import { createSession } from "./session.ts";
 import { UNKNOWN, type ValueReader } from "./store/observers.ts";
-import type { Page, Totals } from "./store/page-builder.ts";
+import type { UntypedDraft } from "./store/optimistic.ts";
+import { createPageBuilder, type Page, type PageBuilder, type Totals } from "./store/page-builder.ts";
 import { resetCounts } from "./store/reset-counts.ts";
-import type { ConnectOptions, Presence, Store } from "./types.ts";
+import type { ConnectOptions, Preload, Presence, Store } from "./types.ts";
 import { closedError } from "./util/errors.ts";
 import { copy, freeze, groupByResource } from "./util/json.ts";
 import { deferred, rejectQuietly } from "./util/promises.ts";
 
 const EMPTY_PAGE: Page = freeze({ rows: [] });
+const EMPTY_LOCAL_PAGE: Page = freeze({ rows: [], complete: false });
 const EMPTY_TOTALS: Totals = freeze({ groups: [] });
 
 function without(members: readonly Member[], others: readonly Member[]): Member[] {
@@ -55,17 +58,61 @@ export function connect<A extends Typed = Typed>(url: string, options: ConnectOp
     return observers.observe<Page>(
       (subscriber) => {
         const watch = watchFor(subscriber, subjectOf());
-        return () => watches.pages(watch)?.page() ?? UNKNOWN;
+        return () => watches.read(watch, "page");
       },
       { blank: EMPTY_PAGE },
     );
+  }
+
+  function observeLocalPages(resource: string, given: object | undefined): Observable<Page> {
+    return observers.observe<Page>((subscriber) => {
+      const query = checkedQuery(resource, given);
+      const watch = watchFor(subscriber, query);
+      let local: PageBuilder | undefined;
+      let served: Page | undefined;
+      let complete: Page;
+      function dropLocal(): void {
+        local?.dispose();
+        local = undefined;
+      }
+      subscriber.add(dropLocal);
+      return () => {
+        const page = watches.read(watch, "page");
+        if (page !== UNKNOWN) {
+          dropLocal();
+          if (page !== served) complete = Object.freeze({ ...page, complete: true });
+          served = page;
+          return complete;
+        }
+        if (!rowMap.infoOf(resource)) {
+          observers.track(rowMap);
+          return EMPTY_LOCAL_PAGE;
+        }
+        local ??= createPageBuilder(query, true, session);
+        const guessed = local.localPage();
+        return guessed.rows.length > 0 ? guessed : EMPTY_LOCAL_PAGE;
+      };
+    });
+  }
+
+  function preload(resource: string, query: object | undefined): Preload {
+    const ready = deferred<void>();
+    const fail = (error: unknown = closedError()) => rejectQuietly(ready, error);
+    const subscription = observers
+      .observe((subscriber) => {
+        const watch = watchFor(subscriber, checkedQuery(resource, query));
+        return () => watches.result(watch) ?? UNKNOWN;
+      })
+      .subscribe({ next: () => ready.resolve(), error: fail, complete: fail });
+    subscription.add(() => ready.resolve());
+    return { ready: ready.promise, release: () => subscription.unsubscribe() };
   }
 
   function observeTotals(resource: string, query: object): Observable<Totals> {
     return observers.observe<Totals>(
       (subscriber) => {
         const watch = watchFor(subscriber, checkedTotals(resource, query));
-        return () => watches.pages(watch)?.totals() ?? UNKNOWN;
+        return () => watches.read(watch, "totals");
       },
       { blank: EMPTY_TOTALS },
     );
@@ -110,6 +157,11 @@ export function connect<A extends Typed = Typed>(url: string, options: ConnectOp
     }
   }
 
+  /** One of the writes that a resource's `write` rules allow. */
+  function write(name: string, input: unknown, optimistic: (draft: UntypedDraft) => void): Promise<never> {
+    return call(() => session.mutate(name, input, optimistic)) as Promise<never>;
+  }
+
   function fetchRows(request: Parameters<typeof checkedFinders>[0]): Promise<Record<string, Row[]>> {
     const caller = deferred<Record<string, Row[]>>();
     const resources = Object.keys(request);
@@ -136,12 +188,22 @@ export function connect<A extends Typed = Typed>(url: string, options: ConnectOp
     map: () => observeValue(() => rowMap.whole()),
     status: () => session.status,
     viewer: () => viewer,
-    watch: (resource, query) => observePages(() => checkedQuery(resource, query)),
+    watch: (resource, query, { local } = {}) =>
+      local ? observeLocalPages(resource, query) : observePages(() => checkedQuery(resource, query)),
+    scroll: (resource, query) => createScroll(() => checkedQuery(resource, query), watches, session),
+    preload,
     totals: observeTotals,
     topic: (topic) => observePages(() => ({ topic })),
     presence: observePresence,
     setPresence: (topic, state) => watches.setPresence(topic, copy(state)),
     mutate: (name, input, { optimistic } = {}) => call(() => session.mutate(name, input, optimistic)),
+    insert: (resource, row, placing) => write(`${resource}.insert`, row, (draft) => draft.put(resource, row, placing)),
+    update: (resource, key, fields) =>
+      write(`${resource}.update`, { key, fields }, (draft) =>
+        draft.patch(resource, fields, checkedFinder(resource, key)[1]),
+      ),
+    delete: (resource, key) =>
+      write(`${resource}.delete`, { key }, (draft) => draft.remove(...checkedFinder(resource, key))),
     pending: () => pending,
     setToken: session.setToken,
     close: session.close,

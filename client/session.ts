@@ -11,14 +11,17 @@ import { createHeldKeys } from "./requests/held-keys.ts";
 import { resume } from "./requests/resume.ts";
 import { createWatches } from "./requests/watches.ts";
 import { createWriteQueue, type PendingWrite } from "./requests/write-queue.ts";
-import { createObservers } from "./store/observers.ts";
+import { createEvaluator } from "./store/evaluate.ts";
+import { BySubject, createObservers } from "./store/observers.ts";
 import type { UntypedDraft } from "./store/optimistic.ts";
 import { createRowMap, type ResourceInfos } from "./store/row-map.ts";
+import type { ResultParts } from "./store/watch-result.ts";
 import type { ConnectOptions } from "./types.ts";
 import { closedError, errorOf } from "./util/errors.ts";
 import { equal } from "./util/json.ts";
 
-export function createSession(url: string, { token: firstToken, persist, socket = {}, onError }: ConnectOptions) {
+export function createSession(url: string, options: ConnectOptions) {
+  const { token: firstToken, persist, socket = {}, onError, keepMs = 0 } = options;
   const observers = createObservers();
   const rowMap = createRowMap(observers);
   const connection = createServerConnection(url, socket, observers, {
@@ -39,14 +42,15 @@ export function createSession(url: string, { token: firstToken, persist, socket 
     },
   });
   const heldKeys = createHeldKeys(rowMap, observers, () => fetches.schedule());
-  const fetches = createFetches(connection, heldKeys, rowMap, observers);
-  const watches = createWatches(connection, rowMap, observers, report);
+  const resultParts: ResultParts = { rowMap, observers, evaluator: createEvaluator(rowMap), shared: new BySubject() };
+  const watches = createWatches(connection, resultParts, keepMs, report);
+  const fetches = createFetches(connection, heldKeys, rowMap, observers, watches.makeRoom);
   const writes = createWriteQueue(connection, rowMap, observers, report);
   const identity = createIdentity(connection, writes, observers, () => {
     resetMap();
     watches.forgetPresence();
   });
-  const parts = { observers, rowMap, connection, heldKeys, fetches, watches, writes, identity };
+  const parts = { ...resultParts, connection, heldKeys, fetches, watches, writes, identity };
   const timing = timingOf(socket);
   const saver = persist && createSaver(persist, { ...parts, timing, report });
   const restorer = saver && createRestorer(saver, { ...parts, timing, setResources, resetMap, report });
@@ -75,9 +79,9 @@ export function createSession(url: string, { token: firstToken, persist, socket 
 
   /** Rows, results and settled writes change in one batch, so no observer sees a part of a delta. */
   function merge(delta: Delta): void {
+    writes.settle(delta.settled);
     rowMap.apply(delta);
     watches.merge(delta);
-    writes.settle(delta.settled);
   }
 
   function setResources(resources: ResourceInfos): void {
@@ -136,6 +140,7 @@ export function createSession(url: string, { token: firstToken, persist, socket 
         const error = closedError();
         writes.close(error);
         fetches.close(error);
+        watches.close();
         connection.close();
         restorer?.close();
         observers.close();

@@ -1,12 +1,23 @@
 import type { Observable } from "rxjs";
 import type { Finder, Key } from "../shared/keys.ts";
 import type { Member } from "../shared/protocol.ts";
-import type { Group, Nested, Query, TopicRow, TotalsQuery } from "../shared/query-types.ts";
-import type { Request, ResourceName, RowOf, Schema, SchemaOf, TopicName, Typed } from "../shared/schema.ts";
+import type { Group, ListQuery, Nested, Query, TopicRow, TotalsQuery } from "../shared/query-types.ts";
+import type {
+  Request,
+  ResourceName,
+  RowOf,
+  Schema,
+  SchemaOf,
+  TopicName,
+  Typed,
+  WritableFields,
+  WritableName,
+} from "../shared/schema.ts";
 import type { ViewerId } from "./connection/owner.ts";
 import type { SocketSettings, Token } from "./connection/settings.ts";
 import type { Status } from "./connection/states.ts";
 import type { Persistence } from "./persistence/persistence.ts";
+import type { Scroll } from "./requests/scroll.ts";
 import type { PendingWrite } from "./requests/write-queue.ts";
 import type { PutOptions } from "./store/optimistic.ts";
 import type { Page, Totals } from "./store/page-builder.ts";
@@ -20,6 +31,11 @@ export interface ConnectOptions {
   token?: Token;
   /** Where to save the map and the queue of writes, such as `indexedDb()`. Default: nothing is saved. */
   persist?: Persistence;
+  /**
+   * How long a watch stays live and saved after its last subscriber, so that going back to a page shows it at once,
+   * offline too. At the server's limits, the one that was left longest ago goes first. Default: 0.
+   */
+  keepMs?: number;
   /**
    * Socket.IO's options. The store reconnects by itself, so `reconnection` has no effect. Defaults:
    *
@@ -35,6 +51,23 @@ export interface ConnectOptions {
    * reload. Default: `console.error`.
    */
   onError?: (error: unknown, write?: PendingWrite) => void;
+}
+
+/** Options of `store.watch`. */
+export interface WatchOptions {
+  /**
+   * Emits at once what the rows in the map can answer, with `complete: false`, and then the server's pages, with
+   * `complete: true`. Default: `false`, so the first value is the server's.
+   */
+  local?: boolean;
+}
+
+/** What `store.preload` gives. */
+export interface Preload {
+  /** Resolves once the result is there, or has been released. It rejects if the query is refused, and need not be awaited. */
+  readonly ready: Promise<void>;
+  /** Stops holding the query, which then stays for `keepMs`. */
+  readonly release: () => void;
 }
 
 /** Who is in a topic. */
@@ -116,7 +149,31 @@ export interface Store<A extends Typed = Typed> {
   watch<R extends ResourceOf<A>, const I = unknown, Sorts extends string = string, const Agg = unknown>(
     resource: R,
     query?: Query<SchemaOf<A>, R, I, Sorts, Agg>,
+    options?: WatchOptions,
   ): Observable<Page<Nested<SchemaOf<A>, R, { include: I; aggregate: Agg }>>>;
+  /**
+   * A live list that grows by `limit` rows, by default 20, at each `more()`. It never has a gap or a repeat.
+   *
+   * @example
+   * const feed = store.scroll("posts", { sort: ["-id"], limit: 30 });
+   * feed.subscribe(({ rows, hasMore }) => console.log(rows.length, hasMore));
+   * button.onclick = feed.more;
+   */
+  scroll<R extends ResourceOf<A>, const I = unknown, Sorts extends string = string, const Agg = unknown>(
+    resource: R,
+    query?: ListQuery<SchemaOf<A>, R, I, Sorts, Agg>,
+  ): Scroll<Nested<SchemaOf<A>, R, { include: I; aggregate: Agg }>>;
+  /**
+   * Loads a query ahead of need, and keeps it live and saved until it is released. A watch of the same query then emits
+   * at once, and a `local` one can use its rows.
+   *
+   * @example
+   * await store.preload("threads", { sort: ["-id"], per_page: 200 }).ready;
+   */
+  preload<R extends ResourceOf<A>, const I = unknown, Sorts extends string = string, const Agg = unknown>(
+    resource: R,
+    query?: Query<SchemaOf<A>, R, I, Sorts, Agg>,
+  ): Preload;
   /**
    * Keeps counts and sums over all matching rows live while subscribed, in groups if asked.
    *
@@ -157,6 +214,32 @@ export interface Store<A extends Typed = Typed> {
       optimistic?: (draft: Draft<A>) => void;
     },
   ): Promise<OutputOf<A, N>>;
+  /**
+   * Adds a row, if the resource's `write` rules allow it. Like `mutate`, it waits while offline and applies once, and
+   * the row shows at once. If its key is left to the database, it has a negative number until then, which later
+   * writes may use.
+   *
+   * @example
+   * const { key } = await store.insert("posts", { thread_id: 5, body: "Hello" });
+   */
+  insert<R extends WritableName<SchemaOf<A>, "insert">>(
+    resource: R,
+    row: WritableFields<SchemaOf<A>, R, "insert">,
+    options?: PutOptions,
+  ): Promise<{ key: Key }>;
+  /**
+   * Changes some fields of a row, in the way of `insert`.
+   *
+   * @example
+   * await store.update("posts", 7, { body: "Hello" });
+   */
+  update<R extends WritableName<SchemaOf<A>, "update">>(
+    resource: R,
+    key: Key,
+    fields: WritableFields<SchemaOf<A>, R, "update">,
+  ): Promise<null>;
+  /** Deletes a row, in the way of `insert`. */
+  delete(resource: WritableName<SchemaOf<A>, "delete">, key: Key): Promise<null>;
   /** The writes that the server has not confirmed yet, oldest first. */
   pending(): Observable<readonly PendingWrite[]>;
   /** Changes the user; `null` signs out and clears what is saved. Resolves once the status is no longer `connecting`. */

@@ -46,10 +46,11 @@ async function openSync(app: AppOptions, options: ServeOptions, limits: Limits, 
   defer(() => source.destroy());
 
   const tables = readTables(source);
-  const catalog = buildCatalog(app, (entity) => {
+  const tableOf = (entity: unknown) => {
     const target = entity as EntityTarget<object>;
     return source.hasMetadata(target) ? tables.get(source.getMetadata(target)) : undefined;
-  });
+  };
+  const catalog = buildCatalog(app, tableOf, { binaryText: source.options.type !== "postgres" });
   validateApp(catalog, limits);
   validateRowWrites(catalog, (entity) => source.getMetadata(entity as EntityTarget<object>));
 

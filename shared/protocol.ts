@@ -113,6 +113,21 @@ export const presenceChange = z.object({
   leaves: z.array(viewerId).optional(),
 });
 
+/**
+ * How a field's values compare. `ordered` is text that sorts by its characters' codes. Of `text`, a client can tell only
+ * whether two values are equal.
+ */
+const fieldType = z.enum(["number", "decimal", "time", "ordered", "text"]);
+
+/** What a client needs to guess where an optimistic row belongs. What it cannot judge as the database does is left out. */
+const hints = z.object({
+  types: z.record(z.string(), fieldType),
+  /** By relation: the fields of this resource that equal those of the related one. */
+  joins: z.record(z.string(), z.object({ from: z.array(z.string()), to: z.array(z.string()) })),
+  /** The resource's `perPage`, if it sets one. */
+  per_page: z.union([z.int(), z.literal(false)]).optional(),
+});
+
 const resourceInfo = z.object({
   key: z.array(z.string()),
   fields: z.array(z.string()),
@@ -120,6 +135,7 @@ const resourceInfo = z.object({
   /** What the resource's `write` rules allow to anyone. Absent if it has none. */
   writes: z.array(z.enum(["insert", "update", "delete"])).optional(),
   relations: z.record(z.string(), z.object({ resource: z.string(), many: z.boolean() })),
+  hints: hints.optional(),
 });
 
 const ok = z.object({ status: z.literal("ok"), response: z.object({}) });
@@ -165,6 +181,7 @@ export type Result = z.infer<typeof result>;
 export type Delta = z.infer<typeof delta>;
 export type Member = z.infer<typeof member>;
 export type PresenceChange = z.infer<typeof presenceChange>;
+export type FieldType = z.infer<typeof fieldType>;
 export type ResourceInfo = z.infer<typeof resourceInfo>;
 
 /** What the server sends unasked. `end` says why it is about to close the socket. */

@@ -43,3 +43,4 @@ export const query = z.strictObject({
 });
 
 export type WireQuery = z.infer<typeof query>;
+export type AggregateOptions = z.infer<typeof aggregateOptions>;

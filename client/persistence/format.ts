@@ -31,7 +31,7 @@ export interface SavedMap {
   resources: ResourceInfos;
   rows: [resource: string, Row][];
   held: ResourceFinder[];
-  watches: [WatchSubject, WireQuery, Result][];
+  watches: [WatchSubject, WireQuery, Result, leftAt?: number | null][];
 }
 
 export interface SavedState {
@@ -96,7 +96,7 @@ export function mapEntry(key: string, { rowMap, heldKeys, watches }: MapParts): 
   if (key === RESOURCES) return rowMap.resources;
   if (key.startsWith(WATCH)) {
     const watch = watches.all.get(key.slice(WATCH.length));
-    return watch?.pages && [watch.subject, watch.pages.query, watch.pages.result.toWire()];
+    return watch?.result && [watch.subject, watch.result.query, watch.result.toWire(), watches.leftAt(watch)];
   }
   if (key.startsWith(ROW)) {
     const [resource, text] = splitRowId(key.slice(ROW.length));

@@ -44,7 +44,7 @@ export function createRestorer(saver: Saver, parts: RestorerParts) {
       parts.setResources(map.resources);
       rowMap.apply({ put: groupByResource(map.rows), cursor: head.cursor });
       for (const pair of map.held) heldKeys.restore(pair);
-      for (const [subject, query, result] of map.watches) watches.restore(subject, query, result);
+      for (const watch of map.watches) watches.restore(...watch);
       saver.restored(head);
     } catch (cause) {
       parts.report(new Error("the saved map is damaged, and its rows are fetched again", { cause }));

@@ -1,19 +1,24 @@
 import { useCallback, useEffect, useMemo, useRef, useState } from "react";
 import type { FieldErrors } from "../../shared/errors.ts";
 import type { Finder } from "../../shared/keys.ts";
-import type { Group, Nested, Query, TopicRow, TotalsQuery } from "../../shared/query-types.ts";
+import type { Group, ListQuery, Nested, Query, TopicRow, TotalsQuery } from "../../shared/query-types.ts";
 import type { ResourceName, RowOf, SchemaOf, TopicName, Typed } from "../../shared/schema.ts";
-import type { Draft, Member, Page, PendingWrite, ReplenishError, Status, Store, Totals } from "../index.ts";
+import type {
+  Draft,
+  Member,
+  Page,
+  PendingWrite,
+  ReplenishError,
+  ScrollPage,
+  Status,
+  Store,
+  Totals,
+  WatchOptions,
+} from "../index.ts";
 import type { InputOf, MutationName, OutputOf } from "../types.ts";
+import { useResult, type Progress, type ResultOptions } from "./result.ts";
 import { useAnyStore } from "./provider.ts";
-import { useSource, type SourceState } from "./source.ts";
-
-interface Progress {
-  /** True until the first value or error has come, and again after a change of user. */
-  readonly loading: boolean;
-  /** Why the server refused or ended the request. */
-  readonly error: ReplenishError | undefined;
-}
+import { useSource } from "./source.ts";
 
 interface Optimistic<A extends Typed, Input> {
   /** Says what the write is expected to do, which shows at once. Default: nothing shows. */
@@ -49,7 +54,7 @@ export interface Hooks<A extends Typed> {
   ) => Progress & { readonly row: RowOf<SchemaOf<A>, R> | undefined };
   /**
    * A query's live result. Queries are compared by value, so write them inline. A changed query is `loading`, with no
-   * rows, until its result comes.
+   * rows, until its result comes, unless `local` or `keepPrevious` gives it some.
    *
    * @example
    * const { rows, total_count } = useQuery("threads", { sort: ["-id"], per_page: 20 });
@@ -62,7 +67,24 @@ export interface Hooks<A extends Typed> {
   >(
     resource: R,
     query?: Query<SchemaOf<A>, R, I, Sorts, Agg> | null,
+    options?: WatchOptions & ResultOptions,
   ) => Progress & Page<Nested<SchemaOf<A>, R, { include: I; aggregate: Agg }>>;
+  /**
+   * An endless list, as `store.scroll` gives it. A changed query starts again from its first rows.
+   *
+   * @example
+   * const { rows, hasMore, more } = useScroll("posts", { sort: ["-id"], limit: 30 });
+   */
+  useScroll: <
+    R extends ResourceName<SchemaOf<A>>,
+    const I = unknown,
+    Sorts extends string = string,
+    const Agg = unknown,
+  >(
+    resource: R,
+    query?: ListQuery<SchemaOf<A>, R, I, Sorts, Agg> | null,
+    options?: ResultOptions,
+  ) => Progress & ScrollPage<Nested<SchemaOf<A>, R, { include: I; aggregate: Agg }>> & { readonly more: () => void };
   /**
    * Live counts and sums, as `store.totals` gives them.
    *
@@ -72,6 +94,7 @@ export interface Hooks<A extends Typed> {
   useTotals: <R extends ResourceName<SchemaOf<A>>, By extends string = string, const Agg = unknown>(
     resource: R,
     query: TotalsQuery<SchemaOf<A>, R, By, Agg> | null,
+    options?: ResultOptions,
   ) => Progress & Totals<Group<SchemaOf<A>, R, By, Agg>>;
   /** Like `useQuery`, for a topic. */
   useTopic: <N extends TopicName<SchemaOf<A>>>(name: N | null | undefined) => Progress & Page<TopicRow<SchemaOf<A>, N>>;
@@ -109,9 +132,9 @@ const NO_ERRORS: FieldErrors = Object.freeze({});
 const nameOf = (...parts: unknown[]): string =>
   JSON.stringify(parts, (_, value: unknown) => (value === undefined ? null : value));
 
-function usePage(state: SourceState<Page>): Progress & Page {
-  return useMemo(() => ({ rows: NONE, ...state.value, loading: state.loading, error: state.error }), [state]);
-}
+const NO_PAGE: Page = { rows: NONE };
+const NO_TOTALS: Totals = { groups: NONE };
+const NO_SCROLL: ScrollPage = { rows: NONE, hasMore: false };
 
 const hooks: Hooks<Typed> = {
   useStore: useAnyStore,
@@ -123,22 +146,35 @@ const hooks: Hooks<Typed> = {
     return useMemo(() => ({ row: state.value, loading: state.loading, error: state.error }), [state]);
   },
 
-  useQuery(resource, query) {
+  useQuery(resource, query, { local = false, keepPrevious } = {}) {
     const store = useAnyStore();
-    const open = query === null ? undefined : () => store.watch(resource, query);
-    return usePage(useSource<Page>(store, nameOf(resource, query), open));
+    const open = query === null ? undefined : () => store.watch(resource, query, { local });
+    let state = useSource<Page>(store, nameOf(resource, query, local), open);
+    // That the map has no such rows does not say that there are none.
+    const isUnknown = state.value?.complete === false && state.value.rows.length === 0;
+    state = useMemo(() => (isUnknown ? { ...state, loading: true } : state), [state]);
+    return useResult(store, resource, state, NO_PAGE, keepPrevious);
   },
 
-  useTotals(resource, query) {
+  useScroll(resource, query, { keepPrevious } = {}) {
+    const store = useAnyStore();
+    const name = nameOf(resource, query);
+    const scroll = useMemo(() => store.scroll(resource, query ?? undefined), [store, name]);
+    const state = useSource<ScrollPage>(store, name, query === null ? undefined : () => scroll);
+    const result = useResult(store, resource, state, NO_SCROLL, keepPrevious);
+    return useMemo(() => ({ ...result, more: scroll.more }), [result, scroll]);
+  },
+
+  useTotals(resource, query, { keepPrevious } = {}) {
     const store = useAnyStore();
     const open = query === null ? undefined : () => store.totals(resource, query);
-    const state = useSource<Totals>(store, nameOf(resource, query), open);
-    return useMemo(() => ({ groups: NONE, ...state.value, loading: state.loading, error: state.error }), [state]);
+    return useResult(store, resource, useSource<Totals>(store, nameOf(resource, query), open), NO_TOTALS, keepPrevious);
   },
 
   useTopic(name) {
     const store = useAnyStore();
-    return usePage(useSource<Page>(store, nameOf(name), name == null ? undefined : () => store.topic(name)));
+    const state = useSource<Page>(store, nameOf(name), name == null ? undefined : () => store.topic(name));
+    return useResult(store, "", state, NO_PAGE, false);
   },
 
   useMutation(name, options) {

@@ -2,7 +2,7 @@
 // a time, so that a retry can never reorder a fetch and a release.
 import type { ReplenishError } from "../../shared/errors.ts";
 import type { Row } from "../../shared/keys.ts";
-import type { OkReply } from "../../shared/protocol.ts";
+import type { Failure, OkReply } from "../../shared/protocol.ts";
 import { ENVELOPE_BYTES, type ServerConnection } from "../connection/server-connection.ts";
 import { UNKNOWN, type Observers } from "../store/observers.ts";
 import type { RowMap } from "../store/row-map.ts";
@@ -28,7 +28,14 @@ interface ReleaseCall {
 
 export type Fetches = ReturnType<typeof createFetches>;
 
-export function createFetches(connection: ServerConnection, heldKeys: HeldKeys, rowMap: RowMap, observers: Observers) {
+/** `makeRoom` gives whether it has removed the cause of a refusal. */
+export function createFetches(
+  connection: ServerConnection,
+  heldKeys: HeldKeys,
+  rowMap: RowMap,
+  observers: Observers,
+  makeRoom: (failure: Failure) => boolean,
+) {
   const queue = new Set<FetchCall | ReleaseCall>();
   /** Releases that have taken effect here. They are done once the server has been told. */
   const releasing: ReleaseCall[] = [];
@@ -212,6 +219,7 @@ export function createFetches(connection: ServerConnection, heldKeys: HeldKeys, 
     inFlight = asked;
     connection.request<"fetch">("fetch", groupByResource(asked.map(({ pair }) => pair)), (reply) => {
       if (reply.status === "ok") applyReply(asked, reply);
+      else if (makeRoom(reply.response)) callsPerRequest = calls.length;
       else if (calls.length > 1) callsPerRequest = Math.floor(calls.length / 2);
       else {
         callsPerRequest = Infinity;

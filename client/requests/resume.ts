@@ -32,6 +32,9 @@ interface ResumeParts {
   resetMap(): void;
 }
 
+const fieldsOf = (resources: ResourceInfos) =>
+  Object.entries(resources).map(([name, { key, fields, find_by }]) => [name, key, fields, find_by]);
+
 /** `resources` are those in the reply to `join`. */
 export function resume(resources: ResourceInfos, parts: ResumeParts): void {
   const { connection, rowMap, fetches, watches, writes } = parts;
@@ -73,5 +76,5 @@ export function resume(resources: ResourceInfos, parts: ResumeParts): void {
   }
 
   // Rows that came from an app with other fields cannot be brought up to date by a delta.
-  tryWith(equal(resources, rowMap.resources) ? "everything" : "requests");
+  tryWith(equal(fieldsOf(resources), fieldsOf(rowMap.resources)) ? "everything" : "requests");
 }

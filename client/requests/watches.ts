@@ -1,13 +1,14 @@
 // Watches and topics. Observers of equal ones share a watch on the server, which has at most one request under way.
 import type { ReplenishError } from "../../shared/errors.ts";
-import type { Delta, EventName, Member, PresenceChange, Reply, Result } from "../../shared/protocol.ts";
+import type { Delta, EventName, Failure, Member, PresenceChange, Reply, Result } from "../../shared/protocol.ts";
 import type { WireQuery } from "../../shared/query.ts";
 import type { ServerConnection } from "../connection/server-connection.ts";
-import { UNKNOWN, type Observers } from "../store/observers.ts";
+import { UNKNOWN } from "../store/observers.ts";
 import { createPageBuilder, type PageBuilder } from "../store/page-builder.ts";
-import type { RowMap } from "../store/row-map.ts";
+import { createWatchResult, type ResultParts, type WatchResult } from "../store/watch-result.ts";
 import { errorOf } from "../util/errors.ts";
 import { equal, freeze } from "../util/json.ts";
+import { createKeptWatches } from "./kept-watches.ts";
 
 /** What is watched: a query, or a topic, for which the server names the query. */
 export type WatchSubject = WireQuery | { topic: string };
@@ -20,7 +21,9 @@ export interface SharedWatch {
   readonly topic: string | undefined;
   /** How many observers it has. */
   users: number;
-  /** Has the query and its result. Absent until the server has answered, or a saved result has been restored. */
+  /** Absent until the server has answered, or a saved result has been restored. */
+  result?: WatchResult;
+  /** Made when an observer first reads the result. */
   pages?: PageBuilder;
   /** Why the server refused or ended it. */
   error?: ReplenishError;
@@ -39,10 +42,12 @@ export type SharedWatches = ReturnType<typeof createWatches>;
 
 export function createWatches(
   connection: ServerConnection,
-  rowMap: RowMap,
-  observers: Observers,
+  parts: ResultParts,
+  keepMs: number,
   report: (error: unknown) => void,
 ) {
+  const { rowMap, observers } = parts;
+  const kept = createKeptWatches(keepMs, schedule);
   const byName = new Map<string, SharedWatch>();
   const byId = new Map<string, SharedWatch>();
   /** This viewer's presence states, by topic. */
@@ -58,20 +63,46 @@ export function createWatches(
     use(subject: WatchSubject): SharedWatch {
       const watch = watchOf(subject);
       watch.users++;
+      if (kept.delete(watch) && watch.result) watches.onChange?.(watch.name, false);
       schedule(watch);
       return watch;
     },
 
     leave(watch: SharedWatch): void {
       watch.users--;
+      keep(watch);
       schedule(watch);
     },
 
-    /** For an observer of the watch's pages. */
-    pages(watch: SharedWatch): PageBuilder | undefined {
+    /** When its last observer left, for a watch that is kept. */
+    leftAt: kept.leftAt,
+
+    /** For an observer. */
+    result(watch: SharedWatch): WatchResult | undefined {
       observers.track(watch);
       if (watch.error) throw watch.error;
-      return watch.pages;
+      return watch.result;
+    },
+
+    /** For an observer of the watch's pages, or of its totals. */
+    read<Kind extends "page" | "totals">(watch: SharedWatch, kind: Kind) {
+      const result = watches.result(watch);
+      if (!result) return UNKNOWN;
+      watch.pages ??= createPageBuilder(result.query, false, parts);
+      return watch.pages[kind](result) as ReturnType<PageBuilder[Kind]>;
+    },
+
+    /**
+     * If the server's refusal is of all that the connection holds, gives up the watch that was left longest ago. Gives
+     * whether it did, and so whether to ask again.
+     */
+    makeRoom(this: void, { reason, message }: Failure): boolean {
+      const isFull = reason === "too_large" && message.startsWith("a connection");
+      const oldest = isFull && kept.oldestFirst().find((watch) => watch.id);
+      if (!oldest) return false;
+      kept.delete(oldest);
+      sendNext(oldest);
+      return true;
     },
 
     /** For an observer of the topic's presence. */
@@ -105,27 +136,33 @@ export function createWatches(
     merge({ results = {}, changes = {} }: Delta): void {
       for (const [id, result] of Object.entries(results)) {
         const watch = byId.get(id);
-        if (!watch?.pages) continue;
-        if (result.error) fail(watch, errorOf(result.error));
-        else setResult(watch, watch.pages.query, result);
+        if (!watch?.result) continue;
+        if (result.error) refused(watch, result.error);
+        else setResult(watch, watch.result.query, result);
       }
       for (const [id, change] of Object.entries(changes)) {
         const watch = byId.get(id);
-        if (!watch?.pages) continue;
-        watch.pages.result.change(change);
+        if (!watch?.result) continue;
+        watch.result.change(change);
         resultChanged(watch);
       }
     },
 
-    /** Takes in a watch that was saved before a reload. */
-    restore(subject: WatchSubject, query: WireQuery, result: Result): void {
-      setResult(watchOf(subject), query, result);
+    /** Takes in a watch that was saved before a reload. With no `leftAt`, it was observed until then. */
+    restore(subject: WatchSubject, query: WireQuery, result: Result, leftAt?: number | null): void {
+      const watch = watchOf(subject);
+      setResult(watch, query, result);
+      keep(watch, leftAt ?? undefined);
     },
 
-    /** The watches for a `resume`. Those with no observer were kept until now, to serve the app while offline. */
+    /**
+     * The watches for a `resume`, with last those that matter least if there is no room for all. Those that are neither
+     * observed nor kept have stayed until now, to serve the app while offline.
+     */
     toResume(): SharedWatch[] {
-      for (const watch of byName.values()) if (watch.users === 0) remove(watch);
-      return [...byName.values()].filter((watch) => watch.pages);
+      for (const watch of byName.values()) if (!isWanted(watch)) remove(watch);
+      const observed = [...byName.values()].filter((watch) => watch.users > 0);
+      return [...observed, ...kept.oldestFirst().reverse()].filter((watch) => watch.result);
     },
 
     /** Takes the new ids of the resumed watches. It must come before the resume's delta is merged. */
@@ -148,7 +185,20 @@ export function createWatches(
         if (watch.here) setHere(watch, NOBODY);
       }
     },
+
+    close: kept.close,
   };
+
+  /** A topic is never kept, as the viewer would stay present in it. */
+  function keep(watch: SharedWatch, leftAt?: number): void {
+    if (watch.users > 0 || watch.topic !== undefined || watch.error) return;
+    kept.add(watch, leftAt);
+    if (watch.result && isWanted(watch)) watches.onChange?.(watch.name, false);
+  }
+
+  function isWanted(watch: SharedWatch): boolean {
+    return watch.users > 0 || (watch.result !== undefined && kept.leftAt(watch) !== undefined);
+  }
 
   function watchOf(subject: WatchSubject): SharedWatch {
     const name = JSON.stringify(subject);
@@ -171,8 +221,8 @@ export function createWatches(
   }
 
   function setResult(watch: SharedWatch, query: WireQuery, result: Result): void {
-    watch.pages ??= createPageBuilder(query, rowMap, observers);
-    watch.pages.result.set(result);
+    watch.result ??= createWatchResult(query, parts);
+    watch.result.set(result);
     resultChanged(watch);
   }
 
@@ -184,11 +234,19 @@ export function createWatches(
   function forgetResult(watch: SharedWatch): void {
     watch.pages?.dispose();
     watch.pages = undefined;
+    watch.result?.dispose();
+    watch.result = undefined;
     watches.onChange?.(watch.name, false);
   }
 
-  function fail(watch: SharedWatch, error: ReplenishError): void {
-    watch.error = error;
+  /** The server has refused or ended a watch. */
+  function refused(watch: SharedWatch, failure: Failure): void {
+    if (watch.users > 0 && watches.makeRoom(failure)) {
+      setId(watch, undefined);
+      forgetResult(watch);
+      return schedule(watch);
+    }
+    watch.error = errorOf(failure);
     remove(watch);
     observers.notify(watch.subject);
     observers.notify(watch);
@@ -205,6 +263,7 @@ export function createWatches(
 
   function remove(watch: SharedWatch): void {
     byName.delete(watch.name);
+    kept.delete(watch);
     clear(watch);
   }
 
@@ -217,10 +276,10 @@ export function createWatches(
   function sendNext(watch: SharedWatch): void {
     const { topic, id, users } = watch;
     if (watch.awaitingReply || byName.get(watch.name) !== watch) return;
-    if (users === 0 && !id && !watch.pages) return remove(watch);
+    if (users === 0 && !id && !watch.result) return remove(watch);
     if (!connection.online) return;
     if (!id) return start(watch);
-    if (users === 0) return stop(watch);
+    if (!isWanted(watch)) return stop(watch);
     const state = topic === undefined ? undefined : presenceStates.get(topic);
     if (state && state !== watch.sentState) sendPresence(watch, state);
   }
@@ -242,9 +301,9 @@ export function createWatches(
   function start(watch: SharedWatch): void {
     const { topic, subject } = watch;
     request<"topic">(watch, topic === undefined ? "watch" : "join", subject, (reply) => {
-      if (reply.status === "error") return fail(watch, errorOf(reply.response));
+      if (reply.status === "error") return refused(watch, reply.response);
       rowMap.apply({ put: reply.response, cursor: reply.cursor });
-      if (reply.result.error) return fail(watch, errorOf(reply.result.error));
+      if (reply.result.error) return refused(watch, reply.result.error);
       setId(watch, reply.watch);
       setResult(watch, "resource" in subject ? subject : reply.query, reply.result);
       watches.onChange?.(watch.name, true);

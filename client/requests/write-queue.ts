@@ -7,9 +7,10 @@ import type { Observers } from "../store/observers.ts";
 import type { OptimisticChange, UntypedDraft } from "../store/optimistic.ts";
 import type { RowMap } from "../store/row-map.ts";
 import { errorOf } from "../util/errors.ts";
-import { copy, freeze } from "../util/json.ts";
+import { freeze } from "../util/json.ts";
 import { deferred, rejectQuietly, type Deferred } from "../util/promises.ts";
 import { randomId, steadyNow } from "../util/runtime.ts";
+import { createStandIns } from "./stand-ins.ts";
 import { ageMs, type WriteTimes } from "./write-age.ts";
 
 /** A write that the server has not confirmed yet. */
@@ -40,6 +41,9 @@ type WriteFilter = (write: SavedWrite) => boolean;
 /** Sets apart the times of writes that are made in the same millisecond. */
 const ORDER_STEP_MS = 0.01;
 
+/** The longest that observers are held back between an insert's delta and its reply, which has its key. */
+const KEY_WAIT_MS = 1000;
+
 export const toPending = ({ id, name, input }: PendingWrite): PendingWrite => ({ id, name, input });
 
 export type WriteQueue = ReturnType<typeof createWriteQueue>;
@@ -57,6 +61,7 @@ export function createWriteQueue(
   let cachedPending: readonly PendingWrite[] | undefined;
   let latestAt = 0;
   let awaitingReply = false;
+  const standIns = createStandIns(rowMap);
 
   const writes = {
     /** Called with each write that should be saved, and with the id alone of one that should be saved no longer. */
@@ -68,11 +73,11 @@ export function createWriteQueue(
       const write: QueuedWrite = {
         id: randomId(),
         name,
-        input: freeze(copy(input)),
+        input: freeze(standIns.replace(input)),
         at: nextAt(),
         sentAt: null,
         steadyAt: steadyNow(),
-        changes: optimistic ? recordChanges(rowMap, optimistic) : [],
+        changes: optimistic ? recordChanges(rowMap, optimistic, standIns.replace) : [],
         owner,
         caller,
       };
@@ -144,7 +149,10 @@ export function createWriteQueue(
       for (const id of ids) {
         const write = queue.get(id);
         if (!write) continue;
-        if (!write.caller) queue.delete(id);
+        if (!write.caller && !standIns.awaitsKey(write)) queue.delete(id);
+        // Until the reply names the new row, it would show without the changes of later writes.
+        if (standIns.dependents(write, queue.values()).length > 0) observers.pause(KEY_WAIT_MS);
+        if (!write.settled && !standIns.awaitsKey(write)) confirmChanges(write);
         markSettled(write);
       }
     },
@@ -161,6 +169,7 @@ export function createWriteQueue(
 
     /** The write under way will get no reply. It is still first in the queue. */
     lost(): void {
+      observers.unpause();
       awaitingReply = false;
     },
 
@@ -192,13 +201,30 @@ export function createWriteQueue(
     markSent(write);
     connection.request<"mutate">("mutate", toPending(write), (reply) => {
       awaitingReply = false;
+      observers.unpause();
       if (reply.status === "error") fail(write, errorOf(reply.response));
       else {
         remove(write);
+        giveKey(write, reply.response);
         write.caller?.resolve(reply.response);
       }
       writes.sendNext();
     });
+  }
+
+  /** Puts the key in an insert's result in place of its stand-in, in every later write. */
+  function giveKey(insert: QueuedWrite, result: unknown): void {
+    standIns.learn(insert, result);
+    const dependents = standIns.dependents(insert, queue.values());
+    if (dependents.length === 0) return;
+    for (const write of dependents) {
+      hideChanges(write);
+      Object.assign(write, standIns.replace({ input: write.input, changes: write.changes }));
+      if (isShown(write) && !write.settled) showChanges(write);
+      writes.onChange?.(write.id, write);
+    }
+    confirmChanges({ changes: standIns.replace(insert.changes) });
+    listChanged();
   }
 
   function markSent(write: SavedWrite): void {
@@ -211,10 +237,14 @@ export function createWriteQueue(
     remove(write);
     if (write.caller) write.caller.reject(error);
     else report(error, toPending(write));
+    // Their stand-in will never be replaced, and must not be stored as if it were a key.
+    for (const dependent of standIns.dependents(write, queue.values()))
+      if (queue.has(dependent.id)) fail(dependent, error);
   }
 
   function remove(write: QueuedWrite): void {
     queue.delete(write.id);
+    if (standIns.awaitsKey(write)) writes.onChange?.(write.id);
     markSettled(write);
   }
 
@@ -222,8 +252,14 @@ export function createWriteQueue(
     if (write.settled) return;
     write.settled = true;
     hideChanges(write);
+    for (const change of write.changes) if (change.op === "put") rowMap.standIns.delete(change.standIn);
     listChanged();
-    writes.onChange?.(write.id);
+    // An insert stays saved until its key is known, so that a reload can still give that to later writes.
+    if (!standIns.awaitsKey(write)) writes.onChange?.(write.id);
+  }
+
+  function confirmChanges({ changes }: Pick<SavedWrite, "changes">): void {
+    for (const change of changes) rowMap.confirmOptimistic(change);
   }
 
   function showChanges({ changes }: SavedWrite): void {

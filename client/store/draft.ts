@@ -1,4 +1,3 @@
-import { copy } from "../util/json.ts";
 import type { OptimisticChange, UntypedDraft } from "./optimistic.ts";
 import type { RowMap } from "./row-map.ts";
 
@@ -7,9 +6,13 @@ const newStandIn = (): number => -1 - Math.floor(Math.random() * 2 ** 48);
 
 /**
  * Runs the app's `optimistic` function, and gives the changes that it made. Each is applied to the map at once, so that
- * `draft.get` sees it. If the function throws, none stays.
+ * `draft.get` sees it. If the function throws, none stays. `copy` makes a change safe from the app.
  */
-export function recordChanges(rowMap: RowMap, optimistic: (draft: UntypedDraft) => void): OptimisticChange[] {
+export function recordChanges(
+  rowMap: RowMap,
+  optimistic: (draft: UntypedDraft) => void,
+  copy: <T>(value: T) => T,
+): OptimisticChange[] {
   const changes: OptimisticChange[] = [];
   let returned = false;
 
@@ -23,7 +26,7 @@ export function recordChanges(rowMap: RowMap, optimistic: (draft: UntypedDraft) 
   try {
     optimistic({
       put: (resource, row, options) => record({ ...options, op: "put", resource, row, standIn: newStandIn() }),
-      patch: (resource, row) => record({ op: "patch", resource, row }),
+      patch: (resource, row, key) => record({ op: "patch", resource, row, key }),
       remove: (resource, key) => record({ op: "remove", resource, key }),
       get: (resource, key) => rowMap.get(resource, key),
     });

@@ -4,35 +4,28 @@
 // are marked stale, and only those are built again. For threads with `posts.user`, renaming a user rebuilds that user's
 // posts and their threads. Every other thread stays the same object.
 import { keyText, type Key, type Row } from "../../shared/keys.ts";
-import type { WireQuery } from "../../shared/query.ts";
 import { sameMembers } from "../util/json.ts";
-import type { Observers } from "./observers.ts";
+import type { Level } from "./levels.ts";
+import type { Lists, Parent } from "./lists.ts";
+import type { GuessParts } from "./moves.ts";
 import { isPending, markPending } from "./optimistic.ts";
-import { guessLink } from "./placement.ts";
-import { rowId, type RowMap } from "./row-map.ts";
-import { childPath, type WatchResult } from "./watch-result.ts";
+import { rowId } from "./row-map.ts";
 
-/** What a query and each of its includes may say. */
-type ListOptions = Pick<WireQuery, "where" | "sort" | "limit" | "include" | "aggregate">;
-
-interface RowNode {
-  readonly resource: string;
-  readonly text: string;
-  /** Its include path: "" for the watch's own rows, "posts" for their posts. */
-  readonly path: string;
-  readonly options: ListOptions;
+interface RowNode extends Parent {
+  /** What it listens to, beside its own row. */
+  readonly subjects: unknown[];
   /** The nodes that include it. */
   readonly parents: Set<RowNode>;
   readonly markStale: () => void;
   /** How often it is in the watch's own list. */
   timesListed: number;
-  children: RowNode[];
+  readonly children: RowNode[];
   stale: boolean;
   /** The row with its includes, or `undefined` if the map lacks it. */
   value?: Row;
 }
 
-export function createNestedRows(query: WireQuery, result: WatchResult, rowMap: RowMap, observers: Observers) {
+export function createNestedRows(ownLevel: Level, lists: Lists, { rowMap, observers }: GuessParts) {
   const nodes = new Map<string, RowNode>();
   /** Nodes that lost a parent or their place in the list. They are dropped last, since another may take them up. */
   const maybeUnused = new Set<RowNode>();
@@ -67,7 +60,7 @@ export function createNestedRows(query: WireQuery, result: WatchResult, rowMap: 
       formerEnd--;
     }
 
-    const entering = keys.slice(start, end).map((key) => nodeOf(query.resource, key, "", query));
+    const entering = keys.slice(start, end).map((key) => nodeOf(ownLevel, key));
     for (const node of entering) node.timesListed++;
     for (const node of listedNodes.slice(start, formerEnd)) {
       node.timesListed--;
@@ -77,15 +70,21 @@ export function createNestedRows(query: WireQuery, result: WatchResult, rowMap: 
     listedKeys = keys;
   }
 
-  function nodeOf(resource: string, key: Key, path: string, options: ListOptions): RowNode {
+  function nodeOf(level: Level, key: Key): RowNode {
+    const { resource, path } = level;
     const text = keyText(key);
     const existing = nodes.get(rowId(path, text));
     if (existing) return existing;
     const node: RowNode = {
-      resource,
+      level,
       text,
-      path,
-      options,
+      subjects: [],
+      dependOn(subject) {
+        // Its own row it listens to for good.
+        if (subject === rowId(resource, text)) return;
+        node.subjects.push(subject);
+        observers.listen(subject, node.markStale);
+      },
       parents: new Set(),
       markStale: () => markStale(node),
       timesListed: 0,
@@ -115,32 +114,33 @@ export function createNestedRows(query: WireQuery, result: WatchResult, rowMap: 
     return same ? (former as Row[]) : Object.freeze(rows);
   }
 
-  function build(node: RowNode): void {
-    const { resource, text, path, options, value: former } = node;
-    for (const child of node.children) {
+  /** Lets go of a node's children, and of what they were worked out from. */
+  function detach(node: RowNode): void {
+    for (const subject of node.subjects.splice(0)) observers.unlisten(subject, node.markStale);
+    for (const child of node.children.splice(0)) {
       child.parents.delete(node);
       maybeUnused.add(child);
     }
-    node.children = [];
+  }
+
+  function build(node: RowNode): void {
+    const { level, text, value: former } = node;
+    detach(node);
     node.stale = false;
-    const row = rowMap.at(resource, text);
+    const row = rowMap.shown(level.resource, text);
     node.value = row;
     if (!row) return;
 
-    const put = rowMap.addedBy(resource, text);
-    const included = Object.entries(result.aggregates.get(path)?.get(text)?.[1] ?? {});
-    for (const [name, given] of Object.entries(options.include ?? {})) {
-      const relation = rowMap.infoOf(resource)!.relations[name];
-      if (!given || !relation) continue;
-      const below = childPath(path, name);
-      const keys = put && !relation.many ? guessLink(row, put, name) : (result.links.get(below)?.get(text)?.[1] ?? []);
-      const children = keys.map((key) => nodeOf(relation.resource, key, below, given === true ? {} : given));
+    const included = lists.aggregates(node, row);
+    for (const below of level.includes) {
+      const { name, many } = below;
+      const children = lists.children(node, row, below).map((key) => nodeOf(below, key));
       for (const child of children) {
         child.parents.add(node);
         node.children.push(child);
       }
       const rows = valuesOf(children, former?.[name]);
-      included.push([name, relation.many ? rows : (rows[0] ?? null)]);
+      included.push([name, many ? rows : (rows[0] ?? null)]);
     }
     if (included.length === 0) return;
 
@@ -157,14 +157,10 @@ export function createNestedRows(query: WireQuery, result: WatchResult, rowMap: 
   }
 
   function drop(node: RowNode): void {
-    nodes.delete(rowId(node.path, node.text));
-    observers.unlisten(rowId(node.resource, node.text), node.markStale);
-    for (const child of node.children) {
-      child.parents.delete(node);
-      maybeUnused.add(child);
-    }
+    nodes.delete(rowId(node.level.path, node.text));
+    observers.unlisten(rowId(node.level.resource, node.text), node.markStale);
+    detach(node);
   }
 
-  result.onChange = (path, text) => nodes.get(rowId(path, text))?.markStale();
   return nestedRows;
 }

@@ -11,6 +11,9 @@ export const UNKNOWN = Symbol("unknown");
 
 export type ValueReader<T> = () => T | typeof UNKNOWN;
 
+/** `text` is the key of the row that has changed, where the subject stands for many rows. */
+type Listener = (text: string) => void;
+
 interface StoreObserver {
   readonly subscriber: Subscriber<unknown>;
   readonly read: ValueReader<unknown>;
@@ -22,7 +25,7 @@ interface StoreObserver {
 }
 
 /** Sets of members by subject. A subject with no members takes no room. */
-class BySubject<T> {
+export class BySubject<T> {
   readonly #sets = new Map<unknown, Set<T>>();
 
   get(subject: unknown): Iterable<T> {
@@ -47,13 +50,14 @@ export type Observers = ReturnType<typeof createObservers>;
 export function createObservers() {
   const all = new Set<StoreObserver>();
   const readers = new BySubject<StoreObserver>();
-  const listeners = new BySubject<() => void>();
+  const listeners = new BySubject<Listener>();
   /** Those that must read again when the batch ends. */
   const due = new Set<StoreObserver>();
   const toBlank = new Set<StoreObserver>();
   let reading: StoreObserver | undefined;
   let inBatch = false;
   let closed = false;
+  let pauseTimer: ReturnType<typeof setTimeout> | undefined;
 
   const observers = {
     /** Records that the observer that is reading, if any, depends on `subject`. */
@@ -64,17 +68,17 @@ export function createObservers() {
     },
 
     /** Says that `subject` has changed. It must be called inside a batch. */
-    notify(subject: unknown): void {
+    notify(subject: unknown, text = ""): void {
       for (const observer of readers.get(subject)) due.add(observer);
-      for (const listener of listeners.get(subject)) listener();
+      for (const listener of listeners.get(subject)) listener(text);
     },
 
     /** For a cache: calls `listener` at once on each `notify(subject)`, until `unlisten`. */
-    listen(subject: unknown, listener: () => void): void {
+    listen(subject: unknown, listener: Listener): void {
       listeners.add(subject, listener);
     },
 
-    unlisten(subject: unknown, listener: () => void): void {
+    unlisten(subject: unknown, listener: Listener): void {
       listeners.delete(subject, listener);
     },
 
@@ -96,9 +100,20 @@ export function createObservers() {
       try {
         return work();
       } finally {
-        for (const observer of due) run(observer);
+        if (pauseTimer === undefined) for (const observer of due) run(observer);
         inBatch = false;
       }
+    },
+
+    /** Holds back what observers would emit, until `unpause` or for `ms` at most. */
+    pause(ms: number): void {
+      pauseTimer ??= setTimeout(() => observers.batch(() => observers.unpause()), ms);
+    },
+
+    /** It must be called inside a batch. */
+    unpause(): void {
+      clearTimeout(pauseTimer);
+      pauseTimer = undefined;
     },
 
     /**
@@ -124,6 +139,7 @@ export function createObservers() {
     /** Every observer reads once more, and completes. */
     close(): void {
       closed = true;
+      observers.unpause();
       for (const observer of all) due.add(observer);
     },
   };

@@ -6,10 +6,10 @@ import type { ResourceInfo } from "../../shared/protocol.ts";
 export interface PutOptions {
   /**
    * Where the row shows in the watched lists whose plain equalities it meets, whatever else they ask. By default it
-   * shows only in lists where its place is certain.
+   * shows in the lists whose filter it is known to meet, where their sort puts it.
    */
   at?: "start" | "end" | "nowhere";
-  /** By to-one relation, the related row's key. Default: the row's field `<relation>_id` or `<relation>Id`. */
+  /** By to-one relation, the related row's key. Default: what the row's own fields say. */
   links?: Readonly<Record<string, Key>>;
 }
 
@@ -24,13 +24,15 @@ export interface OptimisticPut extends PutOptions {
 /** It is plain data, and is saved with its write. */
 export type OptimisticChange =
   | OptimisticPut
-  | { op: "patch"; resource: string; row: Row }
+  // Without `key`, the key is among the fields in `row`.
+  | { op: "patch"; resource: string; row: Row; key?: Key }
   | { op: "remove"; resource: string; key: Key };
 
 /** The public `Draft`, without an app's types. */
 export interface UntypedDraft {
   put(resource: string, row: Row, options?: PutOptions): void;
-  patch(resource: string, row: Row): void;
+  /** `key` is for `store.update`, which may be called before the key's fields are known. */
+  patch(resource: string, row: Row, key?: Key): void;
   remove(resource: string, key: Key): void;
   get(resource: string, key: Key): Row | undefined;
 }
@@ -54,7 +56,7 @@ export function markPending(row: Row): void {
 /** The key of the row that a change is about. */
 export function keyOfChange(change: OptimisticChange, info: ResourceInfo): Key {
   if (change.op === "remove") return change.key;
-  return keyOf(change.op === "put" ? withKey(change, info) : change.row, info.key);
+  return change.op === "put" ? keyOf(withKey(change, info), info.key) : (change.key ?? keyOf(change.row, info.key));
 }
 
 /** A row after one change. `undefined` stands for no row. */

@@ -1,12 +1,13 @@
 // Turns one watch's result into pages of ordered, nested rows.
-import type { Row } from "../../shared/keys.ts";
+import type { Key, Row } from "../../shared/keys.ts";
 import type { WireQuery } from "../../shared/query.ts";
-import { equal, freeze, sameMembers } from "../util/json.ts";
+import { freeze, sameMembers } from "../util/json.ts";
+import { levelsOf } from "./levels.ts";
+import { createLists } from "./lists.ts";
 import { createNestedRows } from "./nested-rows.ts";
-import type { Observers } from "./observers.ts";
-import { withOptimisticRows } from "./placement.ts";
-import type { RowMap } from "./row-map.ts";
-import { WatchResult } from "./watch-result.ts";
+import type { ListWindow } from "./placement.ts";
+import { guessGroups } from "./sums.ts";
+import type { ResultParts, WatchResult } from "./watch-result.ts";
 
 /** One value of a watch or a topic. Rows and lists that did not change keep their identity from one page to the next. */
 export type Page<R = Row> = {
@@ -22,6 +23,8 @@ export type Page<R = Row> = {
   readonly max_page?: number | undefined;
   /** With `limit`: the `after` of the following page, or `null` on the last. */
   readonly next?: string | null | undefined;
+  /** With the option `local`: `false` while the rows are only those in the map, and `true` once they are the server's. */
+  readonly complete?: boolean | undefined;
 };
 
 /** One value of `store.totals`. Groups that did not change keep their identity from one value to the next. */
@@ -30,36 +33,63 @@ export type Totals<G = Row> = {
   readonly groups: readonly G[];
 };
 
+/** The server's, for a resource that sets none. */
+const DEFAULT_PER_PAGE = 10;
+
 export type PageBuilder = ReturnType<typeof createPageBuilder>;
 
-export function createPageBuilder(query: WireQuery, rowMap: RowMap, observers: Observers) {
-  const result = new WatchResult();
-  const nestedRows = createNestedRows(query, result, rowMap, observers);
+/** One that is `local` has no result, and gives `localPage`. */
+export function createPageBuilder(query: WireQuery, local: boolean, parts: ResultParts) {
+  const level = levelsOf(query, parts.rowMap);
+  const lists = createLists(local, parts);
+  const nestedRows = createNestedRows(level, lists, parts);
   let lastPage: Page | undefined;
   let lastTotals: Totals | undefined;
 
-  return {
-    query,
-    result,
+  function list(ids: readonly Key[], window: ListWindow) {
+    const { keys, countChange } = lists.ownRows(level, ids, window);
+    return { rows: nestedRows.list(keys), countChange };
+  }
 
-    /** For an observer. It is the same object until something in it changes. */
-    page(): Page {
-      const rows = nestedRows.list(withOptimisticRows(result.ids, query, result.figures, rowMap));
-      const page = { rows, ...result.figures };
-      if (!lastPage || !sameMembers(lastPage, page)) lastPage = Object.freeze(page);
-      return lastPage;
+  function remember(page: Page): Page {
+    if (!lastPage || !sameMembers(lastPage, page)) lastPage = Object.freeze(page);
+    return lastPage;
+  }
+
+  const hasBefore = (query.page ?? 1) > 1 || query.after !== undefined;
+
+  // Each method is for an observer, and gives the same object until something in it changes.
+  return {
+    list,
+
+    page({ ids, figures }: WatchResult): Page {
+      const { page = 1, max_page = 1, per_page, total_count, next } = figures;
+      const size = query.until ? undefined : (per_page ?? query.limit);
+      const { rows, countChange } = list(ids, { size, hasBefore, hasAfter: Boolean(next) || page < max_page });
+      if (total_count === undefined || countChange === 0) return remember({ rows, ...figures });
+      const count = Math.max(0, total_count + countChange);
+      return remember({ rows, ...figures, total_count: count, max_page: Math.ceil(count / per_page!) });
     },
 
-    /** Likewise, for a `totals` query. */
-    totals(): Totals {
+    /** The map cannot tell where a later page starts or a fixed one ends, so those are empty. */
+    localPage(): Page {
+      const size = query.limit ?? query.per_page ?? parts.rowMap.infoOf(query.resource)?.hints?.per_page;
+      const window = { size: size === false ? undefined : (size ?? DEFAULT_PER_PAGE) };
+      const { rows } = list([], { ...window, hasBefore, hasAfter: Boolean(query.until) });
+      return remember({ rows, complete: false });
+    },
+
+    totals({ figures }: WatchResult): Totals {
       const former = new Map(lastTotals?.groups.map((group) => [JSON.stringify(group), group]));
-      const groups = (result.figures.groups ?? []).map((group) => former.get(JSON.stringify(group)) ?? group);
-      if (!lastTotals || !equal(lastTotals.groups, groups)) lastTotals = freeze({ groups });
+      const guessed = guessGroups(figures.groups ?? [], lists.ownMoves(query), query, parts);
+      const groups = guessed.map((group) => former.get(JSON.stringify(group)) ?? group);
+      if (!lastTotals || !sameMembers(lastTotals.groups, groups)) lastTotals = freeze({ groups });
       return lastTotals;
     },
 
     dispose(): void {
       nestedRows.dispose();
+      lists.dispose();
     },
   };
 }

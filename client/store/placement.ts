@@ -1,64 +1,102 @@
-// Guesses where an optimistic row belongs in a watch's result. Everything else about filters and order is the server's.
+// Guesses what optimistic changes do to one list: the rows of a page, or one parent's children.
 import { keyText, type Key, type Row } from "../../shared/keys.ts";
-import type { WireQuery } from "../../shared/query.ts";
-import type { OptimisticPut, PutOptions } from "./optimistic.ts";
-import type { RowMap } from "./row-map.ts";
-import type { PageFigures } from "./watch-result.ts";
+import type { RowOrder } from "./evaluate.ts";
+import type { Move, Moves } from "./moves.ts";
 
-/** Whether a row meets a filter. Only plain equalities are judged: with any other condition, the answer is at best "maybe". */
-type FilterVerdict = "yes" | "no" | "maybe";
-
-function allOf(verdicts: FilterVerdict[]): FilterVerdict {
-  if (verdicts.includes("no")) return "no";
-  return verdicts.includes("maybe") ? "maybe" : "yes";
+/** The part of all matching rows that a list shows. */
+export interface ListWindow {
+  /** The most rows that it has. */
+  size?: number | undefined;
+  /** Whether there may be rows before its first, and after its last. */
+  hasBefore?: boolean;
+  hasAfter?: boolean;
 }
 
-function meetsCondition(row: Row, field: string, condition: unknown): FilterVerdict {
-  if (field === "and") return allOf((condition as Row[]).map((part) => meets(row, part)));
-  const isOnlyEq = typeof condition === "object" && condition !== null && Object.keys(condition).join() === "eq";
-  const value = isOnlyEq ? (condition as Row).eq : condition;
-  if (typeof value === "object") return "maybe";
-  // As text, because a topic's query has the id from the topic's name.
-  return row[field] != null && keyText(row[field] as Key) === keyText(value as Key) ? "yes" : "no";
+export interface ListSort {
+  order: RowOrder;
+  /** Whether the first sort field is descending. */
+  descending: boolean;
+  /** A listed row as the server has it. */
+  rowOf: (key: Key) => Row | undefined;
 }
 
-function meets(row: Row, where: Row = {}): FilterVerdict {
-  return allOf(Object.entries(where).map(([field, condition]) => meetsCondition(row, field, condition)));
+/** A row that has to be put in among those that stay. */
+interface Arrival {
+  key: Key;
+  move: Move;
+  /** How many of those that stay come before it. */
+  slot: number;
 }
 
-function placeOf(row: Row, put: OptimisticPut, query: WireQuery, figures: PageFigures): PutOptions["at"] {
-  const verdict = meets(row, query.where);
-  if (verdict === "no") return "nowhere";
-  if (put.at) return put.at;
-  if (verdict === "maybe" || query.search) return "nowhere";
-  // A new row is taken to sort last: at the start of the first page if the order is descending, or else at the very end.
-  const { page = 1, max_page = 1, next } = figures;
-  if (query.sort?.[0]?.startsWith("-")) return page === 1 && query.after === undefined ? "start" : "nowhere";
-  return page === Math.max(max_page, 1) && !next ? "end" : "nowhere";
-}
-
-/** The keys of a result's rows, with those of the optimistic rows that join it. It is `ids` itself if none does. */
-export function withOptimisticRows(
+/** `countChange` is by how much the number of all matching rows changes, as far as that is known. */
+export function place(
   ids: readonly Key[],
-  query: WireQuery,
-  figures: PageFigures,
-  rowMap: RowMap,
-): readonly Key[] {
-  const start: Key[] = [];
-  const end: Key[] = [];
-  for (const text of rowMap.optimisticKeys(query.resource)) {
-    const put = rowMap.addedBy(query.resource, text);
-    const row = put && rowMap.at(query.resource, text);
-    if (!put || !row) continue;
-    const place = placeOf(row, put, query, figures);
-    if (place === "start") start.push(text);
-    if (place === "end") end.push(text);
-  }
-  return start.length + end.length === 0 ? ids : [...start.reverse(), ...ids, ...end];
-}
+  moves: Moves | undefined,
+  { order, descending, rowOf }: ListSort,
+  { size, hasBefore, hasAfter }: ListWindow,
+): { keys: readonly Key[]; countChange: number } {
+  if (!moves) return { keys: ids, countChange: 0 };
+  const staying: Key[] = [];
+  const arrivals: Arrival[] = [];
+  /** Rows whose place is the app's choice, or is not known. They push no other row out. */
+  const edges = { start: [] as Move[], end: [] as Move[], nowhere: [] as Move[] };
+  const listed = new Set<Move>();
+  let countChange = 0;
 
-/** The key of an optimistic row's to-one relation, as a list of one or none. */
-export function guessLink(row: Row, put: OptimisticPut, relation: string): Key[] {
-  const key = put.links?.[relation] ?? row[`${relation}_id`] ?? row[`${relation}Id`];
-  return key == null ? [] : [key as Key];
+  function orderTo(row: Row, key: Key | undefined): number | undefined {
+    const other = key === undefined ? undefined : rowOf(key);
+    return other && order(row, other);
+  }
+
+  function slotOf(row: Row): number | undefined {
+    let [low, high] = [0, staying.length];
+    while (low < high) {
+      const middle = (low + high) >> 1;
+      const side = orderTo(row, staying[middle]);
+      if (side === undefined) return undefined;
+      if (side < 0) high = middle;
+      else low = middle + 1;
+    }
+    return low;
+  }
+
+  for (const key of ids) {
+    const move = moves.get(keyText(key));
+    if (move) listed.add(move);
+    if (move?.is === false) countChange--;
+    else if (move?.before && order(move.before, move.after!) !== 0) arrivals.push({ key, move, slot: staying.length });
+    else staying.push(key);
+  }
+  // A row that moves past an edge stays at that edge, as it is not known whether another takes its place.
+  for (const arrival of arrivals) arrival.slot = slotOf(arrival.move.after!) ?? arrival.slot;
+
+  for (const move of moves.values()) {
+    if (listed.has(move)) continue;
+    const { text, after, was, is, at } = move;
+    if (was !== undefined && is !== undefined) countChange += Number(is) - Number(was);
+    if (at) edges[at].push(move);
+    if (at || !is) continue;
+    const slot = slotOf(after!);
+    if (slot === undefined) {
+      // A row that joins is taken to sort last: first in a descending order, and otherwise at the very end.
+      if (was === false && !(descending ? hasBefore : hasAfter)) edges[descending ? "start" : "end"].push(move);
+      continue;
+    }
+    const isBefore = hasBefore && slot === 0 && (orderTo(after!, ids[0]) ?? -1) < 0;
+    const isAfter = hasAfter && slot === staying.length && (orderTo(after!, ids.at(-1)) ?? 1) > 0;
+    if (!isBefore && !isAfter) arrivals.push({ key: text, move, slot });
+  }
+
+  const byAge = (a: Move, b: Move) => a.rank - b.rank;
+  const bySort = (a: Move, b: Move) => order(a.after!, b.after!) ?? (descending ? byAge(b, a) : byAge(a, b));
+  arrivals.sort((a, b) => a.slot - b.slot || bySort(a.move, b.move));
+  const merged: Key[] = [];
+  let next = 0;
+  for (const { key, slot } of arrivals) {
+    while (next < slot) merged.push(staying[next++]!);
+    merged.push(key);
+  }
+  const keysAt = (edge: Move[]): Key[] => edge.sort(byAge).map(({ text }) => text);
+  const shown = merged.concat(staying.slice(next)).slice(0, size);
+  return { keys: keysAt(edges.start).reverse().concat(shown, keysAt(edges.end)), countChange };
 }

@@ -25,6 +25,11 @@ interface ResourceRows {
   readonly byName: Map<unknown, string[]>;
   /** Each row's optimistic changes, oldest first. */
   readonly optimistic: Map<string, OptimisticChange[]>;
+  /**
+   * What a confirmed write made of a row that has further changes. If that write took the row out of every watch, the
+   * server does not send it, and the further changes apply to this instead.
+   */
+  readonly unsent: Map<string, Row | undefined>;
   cachedList?: readonly Row[];
   /** Absent until the server has described the resource. */
   info?: ResourceInfo;
@@ -47,11 +52,14 @@ export function createRowMap(observers: Observers) {
   const byResource = new Map<string, ResourceRows>();
   let cachedWhole: Record<string, ResourceRows["shown"]> | undefined;
   let resetCount = 0;
+  let putsMade = 0;
 
   const rowMap = {
     resources: {} as ResourceInfos,
     /** The position in the server's change log that the confirmed rows reflect. */
     cursor: undefined as string | undefined,
+    /** The stand-in of each queued put, with a number that is higher for later ones. */
+    standIns: new Map<unknown, number>(),
     /** Called with the id of each confirmed row that comes, changes or goes. */
     onChange: undefined as ((id: string) => void) | undefined,
 
@@ -73,9 +81,14 @@ export function createRowMap(observers: Observers) {
     },
 
     /** The shown row with this key. */
+    shown(resource: string, text: string): Row | undefined {
+      return byResource.get(resource)?.shown[text];
+    },
+
+    /** The same, for an observer. */
     at(resource: string, text: string): Row | undefined {
       observers.track(rowId(resource, text));
-      return byResource.get(resource)?.shown[text];
+      return rowMap.shown(resource, text);
     },
 
     /** The key of the shown row that a finder finds. If there is none, the finder itself as text. */
@@ -148,6 +161,7 @@ export function createRowMap(observers: Observers) {
 
     /** Applies a change after the row's earlier ones. It does nothing while its resource is not described. */
     addOptimistic(change: OptimisticChange): void {
+      if (change.op === "put" && !rowMap.standIns.has(change.standIn)) rowMap.standIns.set(change.standIn, ++putsMade);
       editOptimistic(change, (others) => [...others, change]);
     },
 
@@ -155,11 +169,35 @@ export function createRowMap(observers: Observers) {
       editOptimistic(change, (others) => others);
     },
 
-    /** The keys of the rows that have optimistic changes, oldest first. */
-    optimisticKeys(resource: string): Iterable<string> {
-      const { optimistic } = rowsOf(resource);
-      observers.track(optimistic);
-      return optimistic.keys();
+    /** The server has applied this change. Call it before that delta's rows are applied. */
+    confirmOptimistic(change: OptimisticChange): void {
+      editOptimistic(change, (others, text, { unsent, info }) => {
+        unsent.set(text, applyChange(rowMap.unchanged(change.resource, text), change, info!));
+        return others;
+      });
+    },
+
+    /** Whether a row has optimistic changes. */
+    isChanged(resource: string, text: string): boolean {
+      return rowsOf(resource).optimistic.has(text);
+    },
+
+    /** A row without its optimistic changes. */
+    unchanged(resource: string, text: string): Row | undefined {
+      const { confirmed, unsent } = rowsOf(resource);
+      return confirmed.get(text) ?? unsent.get(text);
+    },
+
+    /**
+     * Calls `listener` with the key of each row that has optimistic changes, or of `everyRow`: at once, and whenever the
+     * row or its changes change. Gives the function that ends this.
+     */
+    follow(resource: string, everyRow: boolean, listener: (text: string) => void): () => void {
+      const { confirmed, optimistic, shown } = rowsOf(resource);
+      const subject = everyRow ? confirmed : optimistic;
+      for (const text of everyRow ? Object.keys(shown) : optimistic.keys()) listener(text);
+      observers.listen(subject, listener);
+      return () => observers.unlisten(subject, listener);
     },
 
     /** The optimistic put that added a row, if the server has not sent that row. */
@@ -173,40 +211,57 @@ export function createRowMap(observers: Observers) {
     let rows = byResource.get(resource);
     if (!rows) {
       const shown = Object.create(null) as ResourceRows["shown"];
-      rows = { confirmed: new Map(), shown, byName: new Map(), optimistic: new Map() };
+      rows = { confirmed: new Map(), shown, byName: new Map(), optimistic: new Map(), unsent: new Map() };
       byResource.set(resource, rows);
     }
     return rows;
   }
 
   function setConfirmed(resource: string, text: string, row: Row | undefined): void {
-    const { confirmed } = rowsOf(resource);
+    const { confirmed, unsent } = rowsOf(resource);
+    if (row) unsent.delete(text);
     if (equal(confirmed.get(text), row)) return;
     if (row) confirmed.set(text, freeze(row));
     else confirmed.delete(text);
     rowMap.onChange?.(rowId(resource, text));
-    updateShown(resource, text);
+    rowChanged(resource, text, rowMap.isChanged(resource, text));
   }
 
   /** `edit` gets the row's other changes, and gives its new list. */
-  function editOptimistic(change: OptimisticChange, edit: (others: OptimisticChange[]) => OptimisticChange[]): void {
-    const { info, optimistic } = rowsOf(change.resource);
+  function editOptimistic(
+    change: OptimisticChange,
+    edit: (others: OptimisticChange[], text: string, rows: ResourceRows) => OptimisticChange[],
+  ): void {
+    const rows = rowsOf(change.resource);
+    const { info, optimistic, unsent } = rows;
     if (!info) return;
     const text = keyText(keyOfChange(change, info));
-    const changes = edit((optimistic.get(text) ?? []).filter((other) => other !== change));
+    const others = (optimistic.get(text) ?? []).filter((other) => other !== change);
+    const changes = edit(others, text, rows);
     if (changes.length > 0) optimistic.set(text, changes);
-    else optimistic.delete(text);
-    updateShown(change.resource, text);
+    else {
+      optimistic.delete(text);
+      unsent.delete(text);
+    }
+    rowChanged(change.resource, text, true);
+  }
+
+  /** The two maps are the subjects that `follow` listens to. */
+  function rowChanged(resource: string, text: string, hasOrHadChanges: boolean): void {
+    const { confirmed, optimistic } = rowsOf(resource);
+    updateShown(resource, text);
+    observers.notify(confirmed, text);
+    if (hasOrHadChanges) observers.notify(optimistic, text);
   }
 
   /** Works out one shown row again, and notifies its observers if it has changed. */
   function updateShown(resource: string, text: string): void {
     const rows = rowsOf(resource);
-    const confirmed = rows.confirmed.get(text);
+    const unchanged = rowMap.unchanged(resource, text);
     const before = rows.shown[text];
-    let row = confirmed;
+    let row = unchanged;
     for (const change of rows.optimistic.get(text) ?? []) row = applyChange(row, change, rows.info!);
-    if (row && row !== confirmed) {
+    if (row && row !== unchanged) {
       if (isPending(before) && equal(before, row)) return;
       markPending(freeze(row));
     }
@@ -217,7 +272,6 @@ export function createRowMap(observers: Observers) {
     updateName(resource, text, before, row);
     rows.cachedList = undefined;
     cachedWhole = undefined;
-    if (isPending(before) || isPending(row)) observers.notify(rows.optimistic);
     observers.notify(rowId(resource, text));
     observers.notify(rows);
     observers.notify(rowMap);

@@ -1,6 +1,7 @@
 // One watch's result as the server gave it, indexed so that a change to one row costs nothing for the others.
 import { keyText, type Key } from "../../shared/keys.ts";
 import type { Result } from "../../shared/protocol.ts";
+import type { WireQuery } from "../../shared/query.ts";
 import {
   applyAggregateChanges,
   applyLinkChanges,
@@ -11,77 +12,91 @@ import {
   type ResultChange,
 } from "../../shared/result-changes.ts";
 import { equal } from "../util/json.ts";
+import { levelsOf, type Level } from "./levels.ts";
+import type { GuessParts } from "./moves.ts";
+import type { BySubject } from "./observers.ts";
+import { rowId } from "./row-map.ts";
 
 /** A result's figures: `page`, `total_count`, `next`, `groups` and so on. */
 export type PageFigures = Omit<Result, "ids" | "links" | "aggregates" | "error">;
 
-type ByPath<T> = Map<string, Map<string, [Key, T]>>;
+/** One include path's links or aggregates, by the row's key as text. */
+type ByRow = Map<string, [Key, unknown]>;
 
-/** The include path above one: "posts" for "posts.user", and for "posts" the path of the watch's own rows, "". */
-export const parentPath = (path: string): string => path.slice(0, Math.max(0, path.lastIndexOf(".")));
-
-export const childPath = (path: string, relation: string): string => (path ? `${path}.${relation}` : relation);
-
-/** Replaces the contents of `byPath`, and calls `onChange` for each row whose entry differs. */
-function replace<T>(byPath: ByPath<T>, given: Record<string, [Key, T][]>, onChange: WatchResult["onChange"]): void {
-  for (const path of new Set([...byPath.keys(), ...Object.keys(given)])) {
-    const before = byPath.get(path);
-    const after = indexByKey(given[path] ?? []);
-    byPath.set(path, after);
-    for (const text of new Set([...(before?.keys() ?? []), ...after.keys()])) {
-      if (!equal(before?.get(text), after.get(text))) onChange(path, text);
-    }
-  }
+export interface ResultParts extends GuessParts {
+  /**
+   * The links and aggregates of all results, by `linksId` and `aggregatesId`. A row that moves to another list finds
+   * its includes and counts here, in the result that it came from.
+   */
+  shared: BySubject<ByRow>;
 }
 
-function entriesAt<T>(byPath: ByPath<T>, path: string): Map<string, [Key, T]> {
-  if (!byPath.has(path)) byPath.set(path, new Map());
-  return byPath.get(path)!;
+interface Table {
+  readonly kind: "links" | "aggregates";
+  readonly path: string;
+  readonly id: string;
+  /** The resource of the rows that it is by. */
+  readonly resource: string;
+  readonly byRow: ByRow;
 }
 
-function toLists<T>(byPath: ByPath<T>): Record<string, [Key, T][]> | undefined {
-  if (byPath.size === 0) return undefined;
-  return Object.fromEntries([...byPath].map(([path, entries]) => [path, [...entries.values()]]));
+function tablesOf({ path, resource, aggregate, aggregatesId, includes }: Level): Table[] {
+  const tables = includes.flatMap((child): Table[] => [
+    { kind: "links", path: child.path, id: child.linksId, resource, byRow: new Map() },
+    ...tablesOf(child),
+  ]);
+  if (aggregate) tables.push({ kind: "aggregates", path, id: aggregatesId, resource, byRow: new Map() });
+  return tables;
 }
 
-export class WatchResult {
-  ids: readonly Key[] = [];
-  figures: PageFigures = {};
-  /** By include path. */
-  readonly links = new Map<string, LinksByParent>();
-  /** By include path. */
-  readonly aggregates = new Map<string, AggregatesByRow>();
-  /** Called for each row at an include path whose children or aggregates have changed. */
-  onChange: (path: string, text: string) => void = () => {};
+export type WatchResult = ReturnType<typeof createWatchResult>;
 
-  /** In the form that the wire has. */
-  toWire(): Result {
-    return {
-      ids: this.ids as Key[],
-      ...this.figures,
-      links: toLists(this.links),
-      aggregates: toLists(this.aggregates),
-    };
-  }
+/** A change to a row's links or aggregates is notified as a change to that row. */
+export function createWatchResult(query: WireQuery, { rowMap, observers, shared }: ResultParts) {
+  const tables = tablesOf(levelsOf(query, rowMap));
+  for (const { id, byRow } of tables) shared.add(id, byRow);
 
-  set({ ids, links = {}, aggregates = {}, ...figures }: Result): void {
-    this.ids = ids;
-    this.figures = figures;
-    replace(this.links, links, (path, text) => this.onChange(parentPath(path), text));
-    replace(this.aggregates, aggregates, this.onChange);
-  }
+  const result = {
+    query,
+    ids: [] as Key[],
+    figures: {} as PageFigures,
 
-  /** As `applyResultChange`, but in place. */
-  change({ ids, links = {}, aggregates = {}, ...figures }: ResultChange): void {
-    if (ids) this.ids = applySplices(this.ids, ids);
-    this.figures = { ...this.figures, ...figures };
-    for (const [path, changes] of Object.entries(links)) {
-      applyLinkChanges(entriesAt(this.links, path), changes);
-      for (const [parent] of changes) this.onChange(parentPath(path), keyText(parent));
-    }
-    for (const [path, changes] of Object.entries(aggregates)) {
-      applyAggregateChanges(entriesAt(this.aggregates, path), changes);
-      for (const [key] of changes) this.onChange(path, keyText(key));
-    }
-  }
+    /** In the form that the wire has. */
+    toWire(): Result {
+      const wire: Partial<Record<Table["kind"], object>> = {};
+      for (const { kind, path, byRow } of tables) wire[kind] = { ...wire[kind], [path]: [...byRow.values()] };
+      return { ids: result.ids, ...result.figures, ...wire } as Result;
+    },
+
+    set({ ids, links, aggregates, ...figures }: Result): void {
+      result.ids = ids;
+      result.figures = figures;
+      for (const { kind, path, resource, byRow } of tables) {
+        const given = indexByKey<unknown>({ links, aggregates }[kind]?.[path] ?? []);
+        for (const text of new Set([...byRow.keys(), ...given.keys()])) {
+          const entry = given.get(text);
+          if (equal(byRow.get(text), entry)) continue;
+          if (entry) byRow.set(text, entry);
+          else byRow.delete(text);
+          observers.notify(rowId(resource, text));
+        }
+      }
+    },
+
+    /** As `applyResultChange`, but in place. */
+    change({ ids, links, aggregates, ...figures }: ResultChange): void {
+      if (ids) result.ids = applySplices(result.ids, ids);
+      result.figures = { ...result.figures, ...figures };
+      for (const { kind, path, resource, byRow } of tables) {
+        if (kind === "links") applyLinkChanges(byRow as LinksByParent, links?.[path] ?? []);
+        else applyAggregateChanges(byRow as AggregatesByRow, aggregates?.[path] ?? []);
+        for (const [key] of { links, aggregates }[kind]?.[path] ?? []) observers.notify(rowId(resource, keyText(key)));
+      }
+    },
+
+    dispose(): void {
+      for (const { id, byRow } of tables) shared.delete(id, byRow);
+    },
+  };
+  return result;
 }

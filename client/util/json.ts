@@ -1,6 +1,7 @@
 // Helpers for JSON values.
 
-const isObject = (value: unknown): value is Record<string, unknown> => typeof value === "object" && value !== null;
+export const isObject = (value: unknown): value is Record<string, unknown> =>
+  typeof value === "object" && value !== null;
 
 /** Whether two objects or arrays have the same members, each pair judged by `same`. */
 export function sameMembers(a: unknown, b: unknown, same: (a: unknown, b: unknown) => boolean = Object.is): boolean {

@@ -36,8 +36,10 @@ export interface Catalog {
   readonly rowWrites: ReadonlyMap<string, RowWrite>;
   /** What a client is told when it joins. */
   readonly info: Record<string, ResourceInfo>;
+  /** The same for protocol 2. A client of protocol 1 would take the hints for other fields, and get every row again. */
+  readonly infoWithHints: Record<string, ResourceInfo>;
   /** A hash of what rows look like. A cursor made under another is of no use. */
   readonly shape: number;
-  /** Works `shape` out again, after columns have been corrected from the database. */
+  /** Works `shape` and the hints out again, after columns have been corrected from the database. */
   updateShape(): void;
 }

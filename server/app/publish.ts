@@ -5,6 +5,7 @@ import type { Column, Relation, Table } from "../database/schema/model.ts";
 import { isComparable } from "../database/schema/values.ts";
 import type { AppOptions } from "./app.ts";
 import type { Catalog, Published } from "./catalog.ts";
+import { hintsOf } from "./hints.ts";
 import { fullTextIndex } from "./full-text.ts";
 import type { Declaration } from "./resource.ts";
 import { checkWriteRules } from "./write-rules.ts";
@@ -171,11 +172,18 @@ function shapeOf(resources: readonly Published[]): number {
   return createHash("sha256").update(JSON.stringify(described)).digest().readUIntBE(0, 3);
 }
 
-export function buildCatalog(app: AppOptions, tableOf: (entity: unknown) => Table | undefined): Catalog {
+/** For `binaryText`, see `hintsOf`. */
+export function buildCatalog(
+  app: AppOptions,
+  tableOf: (entity: unknown) => Table | undefined,
+  { binaryText = false } = {},
+): Catalog {
   const resources = Object.entries(app.resources).map(([name, { declaration }]) =>
     publish(name, declaration, tableOf(declaration.entity), app.name),
   );
   for (const resource of resources) publishRelations(resource, resources);
+  const infoWithHints = () =>
+    Object.fromEntries(resources.map((each) => [each.name, { ...infoOf(each), hints: hintsOf(each, binaryText) }]));
   return {
     app,
     resources: new Map(resources.map((resource) => [resource.name, resource])),
@@ -186,9 +194,10 @@ export function buildCatalog(app: AppOptions, tableOf: (entity: unknown) => Tabl
       ),
     ),
     info: Object.fromEntries(resources.map((resource) => [resource.name, infoOf(resource)])),
+    infoWithHints: infoWithHints(),
     shape: shapeOf(resources),
     updateShape() {
-      Object.assign(this, { shape: shapeOf(resources) });
+      Object.assign(this, { shape: shapeOf(resources), infoWithHints: infoWithHints() });
     },
   };
 }

@@ -2,13 +2,16 @@ import { gzipSync } from "node:zlib";
 import { expect, test } from "vitest";
 import { bundle } from "./support/bundle.ts";
 
-test("the client adds at most 20 kB to socket.io-client, and holds nothing of the server", async () => {
-  const client = await bundle("client/index.ts", "production");
-  const base = await bundle("test/client/fixtures/socket-io-alone.ts", "production");
+const client = await bundle("client/index.ts", "production");
+const base = await bundle("test/client/fixtures/socket-io-alone.ts", "production");
+
+test("the client adds at most 20 kB to socket.io-client", () => {
   const added = gzipSync(client.code).length - gzipSync(base.code).length;
   console.info(`the client adds ${added} bytes`);
   expect(added).toBeLessThanOrEqual(20_000);
+});
 
+test("the client holds nothing of the server", () => {
   const own = client.moduleIds.filter((id) => !base.moduleIds.includes(id) && !id.startsWith("\0"));
   expect(own.some((id) => id.includes("/node_modules/rxjs/"))).toBe(true);
   const allowed =

@@ -79,7 +79,7 @@ test("an optimistic row joins the lists where its place is plain, or where the a
 
   put("X", undefined);
   put("-", "nowhere");
-  expect(shown()).toEqual(["Xb", "a", "a", "abX", "ab", "c"]);
+  expect(shown()).toEqual(["X", "a", "a", "abX", "ab", "c"]);
   put("Y", "start");
   void store.mutate("delete_post", { id: 2 }, { optimistic: (draft) => draft.remove("posts", 2) });
   expect(shown()).toEqual(["YX", "Ya", "Ya", "YaX", "Ya", "c"]);

@@ -8,7 +8,7 @@ import { App } from "./page.tsx";
 
 const { code } = await bundle("test/react/page.tsx", "development");
 
-async function mounted({ strict = false, hydrate = false } = {}) {
+async function mounted({ strict = false, hydrate = false, lists = false } = {}) {
   const world = await forum({}, code);
   const html = hydrate ? renderToString(<App store={world.open()} />) : "";
   const page = await (await newProfile()).newPage();
@@ -19,20 +19,22 @@ async function mounted({ strict = false, hydrate = false } = {}) {
   });
   onTestFinished(() => expect(complaints).toEqual([]));
   await page.goto(world.relay.url);
-  await page.evaluate(`mount(${JSON.stringify({ strict, html })})`);
+  await page.evaluate(`mount(${JSON.stringify({ strict, html, lists })})`);
 
   const texts = () => page.$$eval("p", (all) => Object.fromEntries(all.map((p) => [p.id, p.textContent])));
   const shows = (expected: Record<string, string>) => expect.poll(texts).toMatchObject(expected);
-  await shows({
-    banner: "online 1 0",
-    first: "First",
-    secret: "Secret",
-    skipped: "none",
-    open: "2 posts",
-    closed: "1 posts",
-    users: "one,two of 2",
-    here: '[{"id":1,"state":{}}]',
-  });
+  if (lists) await shows({ previous: "a,b", local: "b,a", feed: "a,b+", count: "2" });
+  else
+    await shows({
+      banner: "online 1 0",
+      first: "First",
+      secret: "Secret",
+      skipped: "none",
+      open: "2 posts",
+      closed: "1 posts",
+      users: "one,two of 2",
+      here: '[{"id":1,"state":{}}]',
+    });
   /** The renders since the last call. */
   const renders = () =>
     page.evaluate<Record<string, string[]>>(
@@ -88,6 +90,39 @@ browserTest("P5: a change of user reloads everything, and retries what was refus
   await page.evaluate(`store.setToken("user:1")`);
   await shows({ first: "First", secret: "Secret", open: "2 posts", post4: "hush" });
   expect(await renders()).toMatchObject({ first: ["loading", "First"], open: ["loading", "2 posts"] });
+});
+
+browserTest("a changed query keeps its previous rows or answers locally, and a feed grows", async () => {
+  const { shows, renders, click } = await mounted({ lists: true, strict: true });
+  const changes = async (...ids: string[]) => {
+    const seen = await renders();
+    return ids.map((id) => [...new Set(seen[id])]);
+  };
+  await click("more");
+  await shows({ feed: "a,b,c" });
+  await renders();
+  await click("next");
+  await shows({ previous: "c", local: "c", count: "1" });
+  expect(await changes("previous", "local", "count")).toEqual([
+    ["a,b...", "c"],
+    ["c?", "c"],
+    ["2", "1"],
+  ]);
+  await click("next");
+  await shows({ previous: "hush", local: "hush" });
+  expect((await changes("local"))[0]!.filter((text) => text !== "hush?")).toEqual(["c...?", "hush"]);
+});
+
+browserTest("P5: previous rows are not kept over a change of user", async () => {
+  const { page, relay, shows, click } = await mounted({ lists: true });
+  await click("next");
+  await click("next");
+  await shows({ previous: "hush", local: "hush" });
+  relay.goDown();
+  await click("next");
+  await shows({ previous: "hush..." });
+  await page.evaluate("store.setToken(null)");
+  await shows({ previous: "...", local: "...?", feed: "...", count: "undefined" });
 });
 
 test("on a server the hooks are loading, and ask for nothing", async () => {

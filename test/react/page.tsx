@@ -62,6 +62,28 @@ function Editor() {
   );
 }
 
+/** Mounted on its own, as `mount({lists: true})`. */
+function Lists() {
+  const [thread_id, setThread] = useState(1);
+  const where = { thread_id };
+  const text = ({ rows, loading }: { rows: readonly { body: string }[]; loading: boolean }) =>
+    rows.map(({ body }) => body).join() + (loading ? "..." : "");
+  const previous = hooks.useQuery("posts", { where }, { keepPrevious: true });
+  const local = hooks.useQuery("posts", { where, sort: ["-id"] }, { local: true, keepPrevious: true });
+  const feed = hooks.useScroll("posts", { limit: 2, where: { thread_id: { lt: 3 } } });
+  const { groups } = hooks.useTotals("posts", { where, aggregate: { n: { count: true } } }, { keepPrevious: true });
+  return (
+    <>
+      {show("previous", text(previous))}
+      {show("local", text(local) + (local.complete ? "" : "?"))}
+      {show("feed", text(feed) + (feed.hasMore ? "+" : ""))}
+      {show("count", String(groups[0]?.n))}
+      <button onClick={() => setThread(thread_id + 1)}>next</button>
+      <button onClick={feed.more}>more</button>
+    </>
+  );
+}
+
 const Banner = () => show("banner", `${hooks.useStatus()} ${hooks.useViewer()} ${hooks.usePending().length}`);
 
 export const App = ({ store }: { store: Store<typeof app> }) => (
@@ -77,15 +99,16 @@ export const App = ({ store }: { store: Store<typeof app> }) => (
   </StoreProvider>
 );
 
-function mount({ strict = false, html = "" }) {
+function mount({ strict = false, html = "", lists = false }) {
   const store = connect<typeof app>(location.origin, { token: "user:1", socket: { reconnectionDelayMax: 100 } });
-  const element = strict ? (
-    <StrictMode>
-      <App store={store} />
-    </StrictMode>
+  const page = lists ? (
+    <StoreProvider store={store}>
+      <Lists />
+    </StoreProvider>
   ) : (
     <App store={store} />
   );
+  const element = strict ? <StrictMode>{page}</StrictMode> : page;
   const container = document.querySelector("#root")!;
   container.innerHTML = html;
   const root = html ? hydrateRoot(container, element) : createRoot(container);

@@ -198,7 +198,10 @@ export class ClientConnection implements RequestHandler {
     const { messageBytes, finders, retentionMs } = sync.limits;
     const reply: OkReply<"join"> = {
       status: "ok",
-      response: { protocol: this.#client.protocol, resources: sync.catalog.info },
+      response: {
+        protocol: this.#client.protocol,
+        resources: protocol > 1 ? sync.catalog.infoWithHints : sync.catalog.info,
+      },
       viewer: this.viewer?.id ?? null,
       limits: { message_bytes: messageBytes, finders, retention_ms: retentionMs },
       time: Date.now(),

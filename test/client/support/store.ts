@@ -22,7 +22,7 @@ export async function forum(options?: Partial<ServeOptions>, script?: string) {
   return { world, sql: world.sql, relay, open: (given?: ConnectOptions) => openStore(relay.url, given) };
 }
 
-export const reach = (store: Forum, status: string) =>
+export const reach = (store: Pick<Forum, "status">, status: string) =>
   firstValueFrom(store.status().pipe(filter((each) => each === status)));
 
 export function record<T>(observable: Observable<T>) {
