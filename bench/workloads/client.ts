@@ -1,6 +1,6 @@
 // The real client's own time.
-import { deepStrictEqual } from "node:assert";
-import { Decoder, Encoder } from "socket.io-parser";
+import { deepStrictEqual, notStrictEqual } from "node:assert";
+import { Decoder, Encoder, type Packet } from "socket.io-parser";
 import type * as ClientPackage from "../../client/index.ts";
 import { sqlite } from "../data/databases.ts";
 import { FIRST_WRITE_TIME, ISSUE_WITH, listsData } from "../data/tracker.ts";
@@ -12,10 +12,18 @@ import { Viewer, type Row } from "../load/viewer.ts";
 import { lower, on, type Workload } from "./workload.ts";
 
 const TIME = "from a one-row delta's arrival to its observer, µs";
+const OPTIMISTIC_TIME = "from an optimistic change to its observers, µs";
 const COPIES = "the first over the second";
 
+/** Sends no write, so that all stay queued while deltas still come. */
+class NoWritesEncoder extends Encoder {
+  override encode(packet: Packet) {
+    return (packet.data as unknown[] | undefined)?.[0] === "mutate" ? [] : super.encode(packet);
+  }
+}
+
 /** The system's own client, and the time since its latest message arrived. */
-async function connectTimed(trial: Trial) {
+async function connectTimed(trial: Trial, encoder = Encoder) {
   const from = trial.system === "released" ? trial.settings.released : "../../";
   const { connect } = (await import(`${from}client/index.js`)) as typeof ClientPackage;
   let arrived = 0;
@@ -27,7 +35,7 @@ async function connectTimed(trial: Trial) {
   }
   const store = connect(`http://127.0.0.1:${trial.port}`, {
     token: "1",
-    socket: { parser: { Encoder, Decoder: TimedDecoder } },
+    socket: { parser: { Encoder: encoder, Decoder: TimedDecoder }, ackTimeout: 600_000 },
   });
   trial.onEnd(() => store.close());
   return { store, sinceArrivalUs: () => 1000 * (performance.now() - arrived) };
@@ -52,6 +60,53 @@ const editInMap = (rows: number) => async (trial: Trial) => {
   await trial.drive(1, edit, () => (times.length = 0));
   if (store.get("posts", 1 + ((score * 7919) % rows))?.score !== score) throw new Error("the store missed a delta");
   return { [TIME]: median(times) };
+};
+
+/**
+ * Every queued write changes a row that a sorted page and a live sum must both consider. The 100 timed optimistic
+ * changes join the queue too. Of three stores in turn, the first only warms up.
+ */
+const editWithQueue = (rows: number, queued: number) => async (trial: Trial) => {
+  const [deltaTimes, optimisticTimes]: [number[], number[]] = [[], []];
+  const [writer] = await trial.connect(1);
+  const where = { id: { lte: rows } };
+  let score = 0;
+
+  for (const isWarm of [false, true, true]) {
+    const { store, sinceArrivalUs } = await connectTimed(trial, NoWritesEncoder);
+    await store.fetch({ posts: range(rows, 1) });
+    let top: unknown;
+    let told = (_us: number) => {};
+    const fail = (error: Error) => trial.fail(error);
+    store
+      .watch("posts", { where, sort: ["-score"], per_page: 50 })
+      .subscribe({ next: (page) => (top = page.rows[0]?.score), error: fail });
+    store
+      .totals("posts", { where, aggregate: { total: { sum: "score" } } })
+      .subscribe({ next: () => queueMicrotask(() => told(sinceArrivalUs())), error: fail });
+    await new Promise((resolve) => (told = resolve));
+    await eventually(() => notStrictEqual(top, undefined));
+
+    // Queued writes take the even rows, and the other writer the odd ones.
+    const anyEvenId = () => 2 + 2 * ((++score * 7919) % (rows / 2));
+    const queueOne = () => void store.update("posts", anyEvenId(), { score });
+    for (let i = 0; i < queued; i++) queueOne();
+    for (let i = 0; i < 100; i++) {
+      const written = writer!.write({ id: anyEvenId() - 1, score });
+      const [deltaUs] = await Promise.all([new Promise<number>((resolve) => (told = resolve)), written]);
+      deepStrictEqual(top, score, "the page missed a delta");
+      const began = performance.now();
+      queueOne();
+      const optimisticUs = 1000 * (performance.now() - began);
+      deepStrictEqual(top, score, "the page missed an optimistic change");
+      await new Promise((resolve) => (told = resolve));
+      if (!isWarm) continue;
+      deltaTimes.push(deltaUs);
+      optimisticTimes.push(optimisticUs);
+    }
+    await store.close();
+  }
+  return { [TIME]: median(deltaTimes), [OPTIMISTIC_TIME]: median(optimisticTimes) };
 };
 
 /** Each comment is removed again, unmeasured, so that the list keeps its length. */
@@ -103,6 +158,14 @@ export const client = {
     cases: { "50,000 rows": on("replenish", editInMap(50_000)), "500 rows": on("replenish", editInMap(500)) },
     targets: [{ measure: TIME, of: "50,000 rows", to: "500 rows", atMost: 2 }],
     guards: lower(TIME),
+  },
+  "client-queue": {
+    title: "the real client, with a sorted page and a live sum, over queued writes",
+    cases: {
+      "50,000 rows, 1,000 writes": on("replenish", editWithQueue(50_000, 1000)),
+      "500 rows, no writes": on("replenish", editWithQueue(500, 0)),
+    },
+    once: true,
   },
   "client-list": {
     title: "the real client: a comment is added to its list of 5,000 with their authors",

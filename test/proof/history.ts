@@ -12,6 +12,10 @@ type Sql = Oracle["sql"];
 const id = { type: "integer", primary: true, generated: true } as const;
 const Clock = new EntitySchema<any>({ name: "clocks", columns: { id, time: { type: "integer" } } });
 const Ledger = new EntitySchema<any>({ name: "ledger", columns: { id, entry: { type: "text" } } });
+const Note = new EntitySchema<any>({
+  name: "notes",
+  columns: { id, writer: { type: "integer" }, text: { type: "text" } },
+});
 
 export const keyText = (name: string, row) => JSON.stringify(forum[name]!.key.map((field) => row[field]));
 
@@ -59,5 +63,20 @@ export function simulatedApp(history: History) {
     return entry;
   });
   const clocks = resource(Clock, { fields: ["id", "time"], read: true });
-  return defineApp({ resources: { ...resources, clocks }, entities: [Ledger], mutations: { transfer }, authenticate });
+  // Clients write these by the resource's write rules. That ticks no clock, so they are no part of the history.
+  const notes = resource(Note, {
+    fields: ["id", "writer", "text"],
+    read: true,
+    write: {
+      insert: { fields: ["writer", "text"], allow: true },
+      update: { fields: ["text"], allow: () => ({ text: { ne: "refused" } }) },
+      delete: { allow: true },
+    },
+  });
+  return defineApp({
+    resources: { ...resources, clocks, notes },
+    entities: [Ledger],
+    mutations: { transfer },
+    authenticate,
+  });
 }

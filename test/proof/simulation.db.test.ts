@@ -29,7 +29,7 @@ test.for(dialect === "sqlite" ? seeds(20, 1000) : seeds(5, 200))(
   async (seed, context) => {
     const random = seeded(seed);
     const { int, pick, chance } = random;
-    const [ask, writes, history] = [questions(forum, random), forumWrites(random), new History()];
+    const [ask, writes, history] = [questions(forum, random, { sums: 30 }), forumWrites(random), new History()];
     const database = await newDatabase();
     const world = await serveApp(simulatedApp(history), { database: await linkTo(database, seed, context) });
     if (seed % 2 === 0) addHardships(seed);
@@ -86,6 +86,19 @@ test.for(dialect === "sqlite" ? seeds(20, 1000) : seeds(5, 200))(
       );
     }
 
+    /** By writer: the texts of the notes that should be stored in the end, in order. */
+    const notes: string[][] = visitors.map(() => []);
+    /** Inserts a note, and at once, before it has its key, changes it or deletes it. */
+    function writeNote(writer: number, step: number) {
+      const { store } = visitors[writer]!;
+      calls.push(store.insert("notes", { writer, text: `new ${step}` }));
+      const { id } = store.all("notes").find(({ text }) => text === `new ${step}`);
+      const text = pick([`edited ${step}`, `edited ${step}`, "refused", undefined]);
+      const written = text ? store.update("notes", id, { text }) : store.delete("notes", id);
+      calls.push(text === "refused" ? expect(written).rejects.toMatchObject({ reason: "forbidden" }) : written);
+      if (text) notes[writer]!.push(text === "refused" ? `new ${step}` : text);
+    }
+
     async function restart() {
       await world.restart(async () => {
         writeOutside();
@@ -102,7 +115,9 @@ test.for(dialect === "sqlite" ? seeds(20, 1000) : seeds(5, 200))(
         [9, () => mutate(int(1, 3), step)],
         [5, () => calls.push(visitor.fetch(...ask.keys()))],
         [2, () => calls.push(visitor.release(...ask.keys()))],
-        [5, () => visitor.watch(chance(60) ? pick(queries) : ask.query())],
+        [5, () => visitor.watch(chance(60) ? pick(queries) : ask.query(), pick(["plain", "local", "scroll"] as const))],
+        [1, () => visitor.more()],
+        [2, () => writeNote(int(1, 3), step)],
         [2, () => visitor.cut()],
         [3, () => visitor.lose(pick(["mutate", "mutate", "merge", "resume", "fetch", "watch"]))],
         [1, restart],
@@ -116,6 +131,11 @@ test.for(dialect === "sqlite" ? seeds(20, 1000) : seeds(5, 200))(
     await Promise.all([...calls, ...outsiders.map(({ busy }) => busy)]);
     expect(faults).toEqual([]);
     for (const visitor of visitors) await visitor.expectToConverge(sql);
+    const stored = await sql`SELECT writer, text FROM notes ORDER BY id`;
+    expect(
+      visitors.map((_, i) => stored.filter(({ writer }) => writer === i).map(({ text }) => text)),
+      "P6",
+    ).toEqual(notes);
     const ledger: string[] = (await sql`SELECT entry FROM ledger ORDER BY id`).map(({ entry }) => entry);
     const inOrder = (entries: string[]) => entries.toSorted((a, b) => Number(a.slice(2)) - Number(b.slice(2)));
     expect(

@@ -9,17 +9,20 @@ import { Oracle } from "./oracle.ts";
 
 const ACCOUNTS = [1, 2, 3];
 const TOTAL = 9;
+/** Long enough for a watch to be kept over a few steps. */
+const KEEP_MS = 20;
 
 export async function arrive(viewer: number | undefined, server: () => string, history: History, faults: string[]) {
   const relay = await relayTo(server);
   const store: any = openStore(relay.url, {
     token: viewer ? `user:${viewer}` : undefined,
+    keepMs: KEEP_MS,
     onError: (error) => faults.push(String(error)),
   });
   const fault = (promise: string, what: string, value: unknown) =>
     faults.push(`${promise}, viewer ${viewer}: ${what} ${JSON.stringify(value)}`);
   const fetched = new Map<string, [string, unknown]>();
-  const watches: { query: any; seen: ReturnType<typeof record<any>> }[] = [];
+  const watches: { query: any; seen: ReturnType<typeof record<any>>; more?: () => void }[] = [];
   const timeAt = new Map<string, number>();
   let sentTime = 0;
   let toLose: string | undefined;
@@ -36,7 +39,7 @@ export async function arrive(viewer: number | undefined, server: () => string, h
     timeAt.set(delta.cursor, time);
     sentTime = Math.max(sentTime, time);
     for (const [name, rows] of [delta.put, delta.patch].flatMap((part) => Object.entries<any[]>(part ?? {}))) {
-      for (const row of name === "clocks" ? [] : rows) {
+      for (const row of name in forum ? rows : []) {
         const allowed = history.readable(time, viewer, name, JSON.parse(keyText(name, row)));
         if (!isDeepStrictEqual({ ...allowed, ...row }, allowed && { ...allowed }))
           fault("P5", `at ${time} was sent ${name}`, row);
@@ -68,6 +71,11 @@ export async function arrive(viewer: number | undefined, server: () => string, h
     }
   });
 
+  function scrollOn() {
+    for (const { more } of watches) more?.();
+  }
+  const notes = record<any>(store.watch("notes", { sort: ["writer"], per_page: 1000 }));
+
   return {
     store,
     cut: () => relay.cut(),
@@ -82,28 +90,47 @@ export async function arrive(viewer: number | undefined, server: () => string, h
       for (const key of free) fetched.delete(`${name} ${JSON.stringify(key)}`);
       return store.release({ [name]: free });
     },
-    watch({ resource, ...query }) {
-      watches.push({ query: { resource, ...query }, seen: record(store.watch(resource, query)) });
+    /** A query with `totals` is of those, and one with a `limit` may be scrolled. */
+    watch({ resource, totals, ...query }: any, manner: "plain" | "local" | "scroll" = "plain") {
+      if (manner === "scroll" && query.limit) {
+        const feed = store.scroll(resource, query);
+        watches.push({ query: { resource, ...query, limit: 1000 }, seen: record(feed), more: feed.more });
+      } else {
+        const observable = totals
+          ? store.totals(resource, { ...query, ...totals })
+          : store.watch(resource, query, { local: manner === "local" });
+        watches.push({ query: { resource, totals, ...query }, seen: record(observable) });
+      }
       if (watches.length > 3) watches.shift()!.seen.stop();
     },
+    more: scrollOn,
     async expectToConverge(sql: Oracle["sql"]) {
       const oracle = new Oracle(forum, sql, viewer);
       await oracle.fetch("users", ACCOUNTS);
       for (const [name, key] of fetched.values()) await oracle.fetch(name, [key]);
       const pages: unknown[] = [];
       for (const { query } of watches)
-        pages.push(await oracle.watch(query).then(({ rows, figures }) => [rows, figures.total_count]));
+        pages.push(
+          await oracle.watch(query).then(({ rows, figures }) => [figures.groups ?? rows, figures.total_count]),
+        );
+      const storedNotes = await sql("SELECT id, writer, text FROM notes ORDER BY writer, id");
       const byKey = (name: string, rows: any[]) => Object.fromEntries(rows.map((row) => [keyText(name, row), row]));
       const tables = (rowsOf: (name: string) => any[]) => Object.keys(forum).map((name) => byKey(name, rowsOf(name)));
       await expect
         .poll(
-          () => ({
-            map: tables((name) => store.all(name)),
-            pages: watches.map(({ seen }) => seen.error ?? [seen.last()?.rows, seen.last()?.total_count]),
-          }),
-          { message: `P1, viewer ${viewer}` },
+          () => {
+            scrollOn();
+            return {
+              map: tables((name) => store.all(name)),
+              pages: watches.map(
+                ({ seen: { error, last } }) => error ?? [last()?.groups ?? last()?.rows, last()?.total_count],
+              ),
+              notes: notes.last()?.rows,
+            };
+          },
+          { message: `P1, viewer ${viewer}`, interval: 5 },
         )
-        .toEqual({ map: tables((name) => Object.values(oracle.map[name] ?? {})), pages });
+        .toEqual({ map: tables((name) => Object.values(oracle.map[name] ?? {})), pages, notes: storedNotes });
     },
   };
 }
