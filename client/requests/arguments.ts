@@ -27,7 +27,7 @@ export function checkedQuery(resource: string, query: object | undefined): WireQ
 }
 
 export function checkedTotals(resource: string, query: object): WireQuery {
-  const { group_by, aggregate = {}, ...rest } = checkedQuery(resource, query) as WireQuery & WireQuery["totals"];
+  const { group_by, aggregate, ...rest } = checkedQuery(resource, query) as WireQuery & WireQuery["totals"];
   return { ...rest, totals: { group_by, aggregate } };
 }
 
