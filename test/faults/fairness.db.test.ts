@@ -168,3 +168,53 @@ test("P5: after a fault in the middle of a cycle, no client stays connected with
   await sql`UPDATE posts SET body = 'later' WHERE id IN (1, 4)`;
   expect(await member.news()).toEqual([{ patch: { posts: [{ id: 1, body: "later" }] } }]);
 });
+
+test("P7: a long list of values is sent to the database once, however many rows changed", async () => {
+  const { client, sql } = await serveSeeded();
+  await sql(`INSERT INTO users (name) SELECT 'user ' || n FROM ${series(30)}`);
+  const one = await client();
+  for (const list of [1, 2]) {
+    const names = upTo(200).map((i) => `${list} ${i}`.padEnd(100, "x"));
+    await one.watch({ resource: "users", where: { not: { name: { in: names } } }, limit: 50 });
+  }
+  const run = spy(Snapshot.prototype, "run");
+  await sql`UPDATE users SET name = name || '!'`;
+  await one.settle();
+  const sent = JSON.stringify(run.mock.calls).length;
+  expect(sent).toBeGreaterThan(2 * 20_000);
+  expect(sent).toBeLessThan(10 * 20_000);
+});
+
+test("P7: a slow lookup of whom a write concerns is given up, and the watches stay right", async () => {
+  const { client, sql } = await serveSeeded();
+  const one = await client();
+  const watches: any[] = [];
+  for (const n of upTo(8)) {
+    const where = { id: { gt: -n }, or: [{ id: 1 }, { name: { contains: "zé" } }] };
+    watches.push(await one.watch({ resource: "users", where, limit: 5 }));
+  }
+  const { meet } = Snapshot.prototype as any;
+  const lookups = spy(Snapshot.prototype, "meet").mockImplementation(function (this: Snapshot, ...given) {
+    this.spentMs += 60_000;
+    return meet.apply(this, given);
+  });
+  for (const name of ["a", "b", "c", "d", "zé"]) {
+    await sql(`UPDATE users SET name = '${name}' WHERE id = 2`);
+    await one.settle();
+  }
+  expect(lookups).toHaveBeenCalledTimes(2);
+  expect(watches.map(({ result }) => result.ids)).toEqual(upTo(8).map(() => [1, 2]));
+});
+
+test("P7: what a connection's lists may hold is limited, in a resume too", async () => {
+  const { client } = await serveSeeded();
+  spy(LiveQuery.prototype, "listedCount").mockReturnValue(1_500_000);
+  const queries = upTo(4).map((limit) => ({ resource: "users", limit }));
+  const one = await client();
+  await one.watch(queries[0]);
+  expect(await one.refused("watch", queries[1])).toMatchObject({ reason: "too_large" });
+  const { response } = await (await client()).send("resume", { watches: queries });
+  const reasons = Object.values<any>(response.results).map(({ error }) => error?.reason);
+  expect(reasons).toContain("too_large");
+  expect(reasons).toContain(undefined);
+});

@@ -46,7 +46,11 @@ export const postgresListDialect: ListDialect = {
     return { units: BigInt(whole! + fraction), scale: fraction.length };
   },
   floatSum: ({ kind }, reference) => `coalesce(sum(${kind === "float" ? asDouble(reference) : reference}), 0)::float8`,
-  spelling: ({ kind }, read) => (kind === "text" || kind === "decimal" ? `${read}::text COLLATE "C"` : read),
+  spelling({ kind, storage }, read) {
+    // A cast to text would strip the padding that rows show.
+    if (storage?.database === "postgres" && storage.base === "bpchar") return `textin(bpcharout(${read})) COLLATE "C"`;
+    return kind === "text" || kind === "decimal" ? `${read}::text COLLATE "C"` : read;
+  },
   explain: "EXPLAIN (FORMAT JSON)",
   parsePlan: (rows) => planLines((JSON.parse(rows[0]![0] as string) as [{ Plan: PlanStep }])[0].Plan),
   extreme: (which, _, operand) => `${which}(${operand})`,

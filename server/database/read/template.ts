@@ -40,9 +40,14 @@ function intern(text: string): string {
   return known ?? text;
 }
 
+/** A value that varies is copied for each row that is asked about, so a longer one gets a statement of its own. */
+const MOST_VARYING_CHARACTERS = 2000;
+
 /** Other values might not come through a table of tuples unchanged. */
-const canVary = (value: unknown): boolean =>
-  value === null || typeof value === "string" || Number.isSafeInteger(value) || Array.isArray(value);
+function canVary(value: unknown): boolean {
+  if (typeof value === "string" || Array.isArray(value)) return String(value).length <= MOST_VARYING_CHARACTERS;
+  return value === null || Number.isSafeInteger(value);
+}
 
 /** `build` gives a SELECT over `given`, the table of the questions. Its last column must be `given.position`. */
 export function template(

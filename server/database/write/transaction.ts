@@ -9,7 +9,7 @@ export interface TransactionContext {
    *
    * @example drizzle(connection as PoolClient)
    */
-  connection: unknown;
+  connection?: unknown;
   /** Runs `work` once the transaction has committed, and never if it does not. */
   afterCommit: (work: () => unknown) => void;
 }

@@ -3,6 +3,7 @@ import type { Tuple } from "../../database/read/reader.ts";
 import type { Snapshot } from "../../database/read/snapshot.ts";
 import type { Column, Table } from "../../database/schema/model.ts";
 import type { Dependency, Route } from "./dependencies.ts";
+import { LookupBudget } from "./lookup-budget.ts";
 import { MultiMap } from "./multi-map.ts";
 import { readOldAndNewValues } from "./old-values.ts";
 import { touches, trace } from "./trace.ts";
@@ -89,10 +90,10 @@ export class DependencyIndex {
     const mark = (dependents: Iterable<object>) => {
       for (const dependent of dependents) concerned.dirty.add(dependent);
     };
-    const snapshot = interval.snapshot.limitedTo(interval.snapshot.limitMs);
+    const budget = new LookupBudget(budgetMs);
 
     async function follow({ route, wantsRows, byValue, partial }: Listing, { changes, dependents }: Affected) {
-      const traced = await trace(route, changes, snapshot, snapshot.spentMs < budgetMs);
+      const traced = await trace(route, changes, interval.snapshot, budget);
       if (traced === undefined) return;
       if (traced === "all") return mark(dependents);
       if (wantsRows) return void concerned.rows.push({ base: route.base, keys: traced.tuples, dependents });

@@ -4,6 +4,7 @@ import type { Table } from "../../database/schema/model.ts";
 import type { QueryNode, RowList } from "../live/query-tree.ts";
 import { concerns, type Candidate } from "./candidates.ts";
 import type { NodeShape } from "./list-index.ts";
+import type { LookupBudget } from "./lookup-budget.ts";
 import { MET, type ValuePath } from "./selectors.ts";
 
 /** With this few lists left to ask about, narrowing further costs more than it saves. */
@@ -20,12 +21,14 @@ export class Narrower {
   readonly #table: Table;
   readonly #candidates: readonly Candidate[];
   readonly #snapshot: Snapshot | undefined;
+  readonly #budget: LookupBudget;
   readonly #asked = new Map<string, Promise<PathValues>>();
 
-  constructor(table: Table, candidates: readonly Candidate[], snapshot: Snapshot | undefined) {
+  constructor(table: Table, candidates: readonly Candidate[], snapshot: Snapshot | undefined, budget: LookupBudget) {
     this.#table = table;
     this.#candidates = candidates;
     this.#snapshot = snapshot;
+    this.#budget = budget;
   }
 
   /** Calls `found` for each pair of a list and a row that may be in it. If there are too many, it calls none and says false. */
@@ -68,10 +71,11 @@ export class Narrower {
     if (unknown.length === 0 || !snapshot) return values;
     const keys = unknown.map(({ key }) => key);
     try {
-      const read =
+      const read = await this.#budget.run(path, keys.length, snapshot, async (view) =>
         "condition" in path
-          ? (await snapshot.meet(this.#table, keys, path.condition)).map((met) => (met ? [MET] : []))
-          : await snapshot.valuesAlong(this.#table, keys, path.hops, path.column, MOST_VALUES);
+          ? (await view.meet(this.#table, keys, path.condition)).map((met) => (met ? [MET] : []))
+          : view.valuesAlong(this.#table, keys, path.hops, path.column, MOST_VALUES),
+      );
       let next = 0;
       return values.map((known) => known ?? read?.[next++]!.map(String));
     } catch {

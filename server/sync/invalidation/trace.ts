@@ -4,6 +4,7 @@ import type { Column, Table } from "../../database/schema/model.ts";
 import type { Tuple } from "../../database/read/reader.ts";
 import type { Snapshot } from "../../database/read/snapshot.ts";
 import type { Route } from "./dependencies.ts";
+import type { LookupBudget } from "./lookup-budget.ts";
 
 /** Past this many rows it is cheaper to take everything on the route as concerned. */
 const MOST_TRACED = 5000;
@@ -40,7 +41,7 @@ export async function trace(
   route: Route,
   changes: readonly LoggedChange[],
   snapshot: Snapshot,
-  mayQuery: boolean,
+  budget: LookupBudget,
 ): Promise<Traced | "all" | undefined> {
   const relevant = changes.filter((change) => touches(change, route.columns));
   if (relevant.length === 0) return undefined;
@@ -49,11 +50,13 @@ export async function trace(
 
   async function lookup(table: Table, by: readonly Column[], tuples: Tuple[], wanted: readonly Column[]) {
     if (tuples.length === 0) return tuples;
-    if (!mayQuery || tuples.length > MOST_TRACED) return undefined;
-    const found = await snapshot.lookup(table, by, tuples, wanted, MOST_TRACED + 1).catch((error: unknown) => {
-      if (snapshot.isOutage(error)) throw error;
-      return undefined;
-    });
+    if (tuples.length > MOST_TRACED) return undefined;
+    const found = await budget
+      .run(route, tuples.length, snapshot, (view) => view.lookup(table, by, tuples, wanted, MOST_TRACED + 1))
+      .catch((error: unknown) => {
+        if (snapshot.isOutage(error)) throw error;
+        return undefined;
+      });
     return found && found.length <= MOST_TRACED ? distinct(found) : undefined;
   }
 

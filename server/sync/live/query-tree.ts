@@ -24,6 +24,9 @@ const MOST_EARLIER_ROWS = 2000;
 /** Placing a row that is not in the list means computing its aggregate, so a list sorted by one looks further ahead. */
 const SPARE_ROWS_BY_AGGREGATE = 200;
 
+/** An include's list, with its link and its parents, takes about as much memory as this many rows of a list. */
+const ROWS_PER_LIST = 4;
+
 const NONE: readonly never[] = [];
 
 /** One row's place in one list. Once there, it is replaced when it changes, never altered. */
@@ -183,7 +186,7 @@ export class QueryNode implements Window {
   /** The most rows that a list keeps. With spare ones, a refill's cost is spread over the rows that left. */
   get capacity(): number {
     if (this.skipped > 0) return this.size;
-    return this.needed + (this.sortedByAggregate ? SPARE_ROWS_BY_AGGREGATE : Math.ceil(this.size / 4));
+    return this.needed + (this.sortedByAggregate && !this.parent ? SPARE_ROWS_BY_AGGREGATE : Math.ceil(this.size / 4));
   }
 
   /** The rows of a list that are in the result. */
@@ -263,6 +266,12 @@ export class QueryTree {
     const nodes = [this.root];
     for (const node of nodes) nodes.push(...node.children);
     return nodes;
+  }
+
+  /** What it keeps in memory, counted in rows of a flat list. A row in two lists counts twice. */
+  listedCount(): number {
+    const lists = this.nodes().reduce((sum, node) => sum + node.lists.size - (node.parent ? 0 : 1), 0);
+    return Math.max(this.shownCount, this.rootList.items.length) + ROWS_PER_LIST * lists;
   }
 
   /** Whether mending it takes rows as they were before a change, which only the previous snapshot has. */

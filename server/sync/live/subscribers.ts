@@ -144,6 +144,8 @@ export class Backlog implements RowOwner {
 const LISTED_PER_ROW = 40;
 const LEAST_LISTED = 2_000_000;
 
+export const mostListed = ({ rowsHeld }: Limits): number => Math.max(LISTED_PER_ROW * rowsHeld, LEAST_LISTED);
+
 /** The milliseconds of slow work that a client may cause: two slow queries at once, and then a fifth of the time. */
 export const newTimeBudget = ({ queryMs }: Limits): TokenBucket => new TokenBucket(2 * queryMs, 200);
 
@@ -223,6 +225,17 @@ export class Subscriber {
     return this.#time?.waitMs ?? 0;
   }
 
+  /** Whether it would stay within its limits if it watched `query` too. */
+  hasRoomFor(query: LiveQuery): boolean {
+    const most = mostListed(this.#limits);
+    let listed = query.listedCount();
+    if (listed > most / this.#limits.watches) {
+      const others = new Set(Array.from(this.watches.values(), (watch) => watch.query));
+      for (const other of others) if (other && other !== query) listed += other.listedCount();
+    }
+    return listed <= most && this.hasRoom(query.rows.keys(), query.rows.size);
+  }
+
   /** Whether it would stay within its limit if it held these `count` rows too, and `unknown` rows more. */
   hasRoom(rows: Iterable<CachedRow>, count: number, unknown = 0): boolean {
     const { rowsHeld } = this.#limits;
@@ -231,7 +244,7 @@ export class Subscriber {
     const owners = [...new Set(this.owners())].map(keysOf);
     const listed = (this.rowsAtMost = owners.reduce((sum, keys) => sum + keys.size, 0));
     if (listed + count <= room) return true;
-    if (listed + count > Math.max(LISTED_PER_ROW * rowsHeld, LEAST_LISTED)) return false;
+    if (listed + count > mostListed(this.#limits)) return false;
     const held = new Set<CachedRow>();
     for (const keys of owners) for (const row of keys.keys()) held.add(row);
     this.rowsAtMost = held.size;

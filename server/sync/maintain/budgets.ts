@@ -71,7 +71,7 @@ export class CycleBudget implements Budget {
     if (ms / trees.size < LEAST_SHARE_MS) return;
     for (const query of trees as ReadonlySet<LiveQuery>) {
       const share = ms / trees.size / query.users.size;
-      if (share < LEAST_SHARE_MS) continue;
+      if (query.users.size === 0 || share < LEAST_SHARE_MS) continue;
       this.#costs.set(query, (this.#costs.get(query) ?? 0) + share);
       for (const { client } of query.users) this.#spent.set(client, (this.#spent.get(client) ?? 0) + share);
     }

@@ -1,5 +1,7 @@
 import type { Scalar } from "../../../shared/keys.ts";
+import type { Limits } from "../../limits.ts";
 import type { Interval } from "../invalidation/dependency-index.ts";
+import { LookupBudget } from "../invalidation/lookup-budget.ts";
 import type { Group, Item, ListState, QueryNode, RowList } from "../live/query-tree.ts";
 import type { RunningReading } from "./readings.ts";
 import type { RerunCause, Statements } from "./statements.ts";
@@ -17,6 +19,7 @@ export interface ListDraft extends ListState {
 export class Draft {
   readonly interval: Interval;
   readonly statements: Statements;
+  readonly lookups: LookupBudget;
   readonly mostRows: number;
   readonly mostGroups: number;
   readonly lists = new Map<RowList, ListDraft>();
@@ -29,9 +32,10 @@ export class Draft {
   readonly toRead = new Set<RowList>();
   readonly toCount = new Set<RowList>();
 
-  constructor(interval: Interval, statements: Statements, limits: { rowsHeld: number; pageSize: number }) {
+  constructor(interval: Interval, statements: Statements, limits: Limits) {
     this.interval = interval;
     this.statements = statements;
+    this.lookups = new LookupBudget(limits.queryMs / 10);
     this.mostRows = limits.rowsHeld;
     this.mostGroups = limits.pageSize;
   }

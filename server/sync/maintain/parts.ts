@@ -1,7 +1,9 @@
 // An aggregate is adjusted by the part that the changed rows have in it now, less the part that they had before.
+import type { Changes } from "../../database/capture/change-log.ts";
 import type { Tuple } from "../../database/read/reader.ts";
 import type { Snapshot } from "../../database/read/snapshot.ts";
 import { parseGroup, partTemplate, tableAt, type GroupReadings } from "../../database/read/tallies.ts";
+import { imageId } from "../cache/row-cache.ts";
 import { concerns, type Candidates } from "../invalidation/candidates.ts";
 import type { QueryNode, Tally } from "../live/query-tree.ts";
 import type { Draft } from "./draft.ts";
@@ -65,20 +67,35 @@ function questionsFor(snapshot: Snapshot, tally: Tally, candidates: Candidates, 
   });
 }
 
+/** Where `abc` and `ABC` are one key, asking about both would count their row twice. That takes one of them to have gone. */
+function mayHaveRespelledKey({ spec, levels }: Tally, changes: Changes): boolean {
+  return levels.some((_, level) => {
+    const table = tableAt(spec, level);
+    const changed = table.key.every((column) => column.exact) ? [] : (changes.get(table) ?? []);
+    if (changed === "all") return true;
+    const ids = changed.map((change) => [change.before, change.after].map((image) => image && imageId(table, image)));
+    return (
+      ids.some(([before, after]) => before !== undefined && before !== after) &&
+      ids.some(([, after]) => after !== undefined)
+    );
+  });
+}
+
 /**
  * The changed rows' parts in each node's aggregates, or for a node nothing if they cannot be had. `nodes` has, for
  * `totals`, the changed rows of the node's own table.
  */
 export async function readParts(draft: Draft, nodes: ReadonlyMap<QueryNode, readonly Tuple[]>, candidates: Candidates) {
   const { statements } = draft;
-  const { snapshot, previous } = draft.interval;
+  const { snapshot, previous, changes } = draft.interval;
   const parts = new Map<QueryNode, Parts>();
   let questions: PartQuestion[] = [];
   for (const [node, roots] of nodes) {
     const own = node.tallies.flatMap((tally) => questionsFor(snapshot, tally, candidates, roots));
     const tooMany = own.length > MOST_FOR_NODE || questions.length + own.length > MOST_FOR_ALL;
-    if (own.length > 0 && (tooMany || !previous)) {
-      statements.countRerun(node, tooMany ? "many_rows" : "no_old_rows");
+    const respelled = own.length > 1 && node.tallies.some((tally) => mayHaveRespelledKey(tally, changes));
+    if (own.length > 0 && (tooMany || respelled || !previous)) {
+      statements.countRerun(node, tooMany ? "many_rows" : respelled ? "aggregate" : "no_old_rows");
       continue;
     }
     parts.set(node, { now: new Map(), before: new Map() });

@@ -11,6 +11,12 @@ import { addToParts, adjusted, groupId, readParts, type GroupParts, type Parts }
 import { NO_ROWS } from "./readings.ts";
 import { settleAll } from "../settle-all.ts";
 
+const twoSpellings = (): ReplenishError =>
+  new ReplenishError(
+    "bad_request",
+    "group_by: a time is stored in two spellings, so a min or max of text cannot be had",
+  );
+
 const tooManyGroups = ({ mostGroups }: Draft): ReplenishError =>
   new ReplenishError("too_large", `group_by: there may be ${mostGroups} groups`);
 
@@ -94,7 +100,7 @@ export function readTotals(draft: Draft): Promise<void> {
       node.countMs = snapshot.spentMs;
       const groups = Array.from(parts, ([id, { values, readings }]) => {
         // SQLite can store one time in two spellings, whose groups are then combined here.
-        if (readings.includes(undefined)) throw new Error("two spellings of one group's value cannot be combined");
+        if (readings.includes(undefined)) throw twoSpellings();
         return { id, values, readings: readings as Group["readings"] };
       });
       draft.groups.set(node, await sorted(snapshot, node, groups));

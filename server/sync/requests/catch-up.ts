@@ -17,7 +17,7 @@ export async function catchUp(cycle: Cycle, client: ClientState, reads: RequestR
   unbound.forEach((watch, i) => {
     const binding = bindings[i]!;
     if ("error" in binding) cycle.unwatch(watch, binding.error);
-    else if (client.hasRoom(binding.query.rows.keys(), binding.query.rows.size)) subscriptions.rebind(watch, binding);
+    else if (client.hasRoomFor(binding.query)) subscriptions.rebind(watch, binding);
     else cycle.unwatch(watch, tooManyRows(subscriptions.limits));
   });
 

@@ -38,7 +38,7 @@ export async function watch(
   const binding = await bind(subscriptions, client, target, reads);
   if (!binding.admitted) throw noSuchTopic(topic!);
   const { rows, result } = binding.query;
-  if (!client.hasRoom(rows.keys(), rows.size)) throw tooManyRows(subscriptions.limits);
+  if (!client.hasRoomFor(binding.query)) throw tooManyRows(subscriptions.limits);
 
   const response = responseJson(subscriptions, byResource(rows.keys()));
   const { id } = subscriptions.watch(client, target, binding);

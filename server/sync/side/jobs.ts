@@ -12,7 +12,7 @@ import { CachedRow, imageId } from "../cache/row-cache.ts";
 import { dependenciesOfExistence, type Dependency } from "../invalidation/dependencies.ts";
 import { DependencyIndex, type Concerned, type Interval } from "../invalidation/dependency-index.ts";
 import { QueryIndex } from "../invalidation/query-index.ts";
-import { LiveQuery, RuleCheck } from "../live/subscribers.ts";
+import { LiveQuery, RuleCheck, type Subscriber } from "../live/subscribers.ts";
 import type { Subscriptions } from "../live/subscriptions.ts";
 import { hastyBudget, patientBudget } from "../maintain/budgets.ts";
 import { tooManyRows } from "../maintain/read-lists.ts";
@@ -92,12 +92,12 @@ async function readUncachedRows({ rows: cache, limits }: Subscriptions, query: L
   return rows;
 }
 
-/** With `insists`, the correction may take as long as the first answer itself, and others wait for it. */
+/** If a client `insists`, the correction may take `queryMs`. Others wait for that, so it is charged to that client. */
 export function liveQueryJob(
   subscriptions: Subscriptions,
   key: string,
   plan: Plan,
-  insists: boolean,
+  insists: Subscriber | undefined,
 ): SideJob<FirstAnswer> {
   const { limits } = subscriptions;
 
@@ -105,9 +105,11 @@ export function liveQueryJob(
     const index = new QueryIndex();
     index.add(query);
     const concerned = await index.dependencies.concerned(missed, limits.queryMs / 5);
-    const budget = insists ? patientBudget(limits) : hastyBudget(Math.ceil(limits.queryMs / 10));
+    const budget = hastyBudget(insists ? limits.queryMs : Math.ceil(limits.queryMs / 10));
     const mending = { index: index.lists, interval: missed, concerned, catchingUp: true, budget, limits };
+    const spentBefore = query.spentMs;
     const { updates, failed } = await updateQueries(mending);
+    insists?.charge(query.spentMs - spentBefore);
     if (failed.has(query)) throw insists ? failed.get(query) : new Outdated();
     updates.get(query)?.commit(undefined);
   }

@@ -10,9 +10,10 @@ import type { Table } from "../../database/schema/model.ts";
 import { TooSlow } from "../../database/sql-connection.ts";
 import type { Plan } from "../../query/plan.ts";
 import type { SharedSource } from "../live/bind.ts";
-import { LiveQuery, RuleCheck, type Shared, type Subscriber } from "../live/subscribers.ts";
+import { LiveQuery, mostListed, RuleCheck, type Shared, type Subscriber } from "../live/subscribers.ts";
 import type { Subscriptions } from "../live/subscriptions.ts";
 import { hastyBudget, tooSlowToKeep } from "../maintain/budgets.ts";
+import { tooManyRows } from "../maintain/read-lists.ts";
 import { readFirstAnswer } from "../maintain/update-queries.ts";
 import { liveQueryJob, Outdated, ruleCheckJob } from "./jobs.ts";
 import type { SideJob, SideRead, SideWaiter } from "./side-read.ts";
@@ -36,11 +37,12 @@ export interface ReadsHost {
 export class RequestReads implements SharedSource, SideWaiter {
   /** The snapshot that the state is at. It is good for this try only. */
   snapshot!: Snapshot;
+  readonly client: Subscriber;
   readonly #host: ReadsHost;
   readonly #subscriptions: Subscriptions;
-  readonly #client: Subscriber;
   #reads: Map<string, SideRead> | undefined;
   #reserved: Set<Shared> | undefined;
+  #listed = 0;
   #waitingFor = 0;
   #repeats = 0;
   #tryMs = 0;
@@ -48,7 +50,7 @@ export class RequestReads implements SharedSource, SideWaiter {
   constructor(host: ReadsHost, subscriptions: Subscriptions, client: Subscriber) {
     this.#host = host;
     this.#subscriptions = subscriptions;
-    this.#client = client;
+    this.client = client;
   }
 
   get isWaiting(): boolean {
@@ -74,7 +76,7 @@ export class RequestReads implements SharedSource, SideWaiter {
   }
 
   /** The result of `job`, and what may have changed since it was read. Other requests share it unless it is `own`. */
-  beside<T>(key: string, job: SideJob<T>, own = false): { value: T; missed(): Changes } {
+  beside<T>(key: string, job: SideJob<T>, own = false): { value: T; missed: () => Changes } {
     const read = (this.#reads?.get(key) ?? this.#begin(key, job, own)) as SideRead<T>;
     if (read.state !== "done") throw NOT_READY;
     if ("error" in read.outcome!) throw read.outcome.error;
@@ -102,13 +104,13 @@ export class RequestReads implements SharedSource, SideWaiter {
         await readFirstAnswer(query, snapshot, hastyBudget(snapshot.limitMs!), subscriptions.limits);
         return subscriptions.shareQuery(query, snapshot);
       },
-      beside: (again) => liveQueryJob(subscriptions, key, plan, again),
+      beside: (again) => liveQueryJob(subscriptions, key, plan, again ? this.client : undefined),
     });
   }
 
   done(shared: Shared | undefined): void {
-    if (shared) this.#reserve(shared);
-    if (--this.#waitingFor === 0) this.#host.ready(this.#client);
+    if (shared && !this.#isFull) this.#reserve(shared);
+    if (--this.#waitingFor === 0) this.#host.ready(this.client);
   }
 
   /** The request has been answered, or has failed. */
@@ -116,7 +118,12 @@ export class RequestReads implements SharedSource, SideWaiter {
     for (const read of this.#reads?.values() ?? []) this.#host.sideReads.leave(read, this);
     for (const shared of this.#reserved ?? []) this.#subscriptions.unreserve(shared);
     this.#reads = this.#reserved = undefined;
-    this.#waitingFor = 0;
+    this.#listed = this.#waitingFor = 0;
+  }
+
+  /** Whether the queries that it has reserved are as much as a client may hold. */
+  get #isFull(): boolean {
+    return this.#listed > mostListed(this.#subscriptions.limits);
   }
 
   #shared<S extends Shared>(
@@ -124,6 +131,7 @@ export class RequestReads implements SharedSource, SideWaiter {
     how: { atOnce(snapshot: Snapshot): Promise<S>; beside(again: boolean): SideJob<unknown> },
   ): S | Promise<S> {
     const known = this.#subscriptions.find<S>(key);
+    if (this.#isFull && !(known && this.#reserved!.has(known))) throw tooManyRows(this.#subscriptions.limits);
     if (known) return this.#reserve(known);
     const earlier = this.#reads?.get(key);
     if (earlier?.state === "done") {
@@ -149,8 +157,8 @@ export class RequestReads implements SharedSource, SideWaiter {
   #begin(key: string, job: SideJob<unknown>, own: boolean): SideRead {
     const { sideReads } = this.#host;
     const read =
-      (own ? undefined : sideReads.find(key)) ?? sideReads.add(this.#client, own ? undefined : key, job, this);
-    read.waiters.add(this);
+      (own ? undefined : sideReads.find(key)) ?? sideReads.add(this.client, own ? undefined : key, job, this);
+    sideReads.join(read, this);
     (this.#reads ??= new Map()).set(key, read);
     this.#waitingFor++;
     return read;
@@ -158,7 +166,9 @@ export class RequestReads implements SharedSource, SideWaiter {
 
   #reserve<S extends Shared>(shared: S): S {
     this.#reserved ??= new Set();
-    if (!this.#reserved.has(shared)) shared.reservations++;
+    if (this.#reserved.has(shared)) return shared;
+    shared.reservations++;
+    if (shared instanceof LiveQuery) this.#listed += shared.listedCount();
     this.#reserved.add(shared);
     return shared;
   }

@@ -17,11 +17,12 @@ export interface SideJob<T> {
   /** Whether correcting the result takes rows as the read saw them. Its snapshot then stays open until `adopt`. */
   needsOldRows?(value: T): boolean;
   /** Corrects the result for what was missed, and makes it one of the things that cycles keep current. */
-  adopt?(value: T, missed: Interval): Promise<Shared>;
+  adopt?(this: void, value: T, missed: Interval): Promise<Shared>;
 }
 
 /** Whoever waits for side reads. */
 export interface SideWaiter {
+  readonly client: Subscriber;
   /** One of its reads is done. `shared` is what `adopt` gave. */
   done(shared: Shared | undefined): void;
 }
@@ -34,12 +35,14 @@ export interface SideSnapshot {
 
 export class SideRead<T = unknown> {
   /** The client that it is run for, and charged to. */
-  readonly client: Subscriber;
+  client: Subscriber;
   readonly key: string | undefined;
   readonly job: SideJob<T>;
   readonly waiters = new Set<SideWaiter>();
   /** It is "read" until a cycle that began after its end has taken it in. */
   state: "queued" | "reading" | "read" | "done" = "queued";
+  /** Whether it waits for a connection, as it does again after proving too slow to share one. */
+  isInLine = false;
   outcome: { value: T } | { error: unknown } | undefined = undefined;
   /** When it ended, on the scheduler's clock. */
   endedAt = 0;

@@ -25,6 +25,7 @@ class Turns {
   readonly #queues = new Map<Subscriber, SideRead[]>();
 
   add(read: SideRead): void {
+    read.isInLine = true;
     const queue = this.#queues.get(read.client);
     if (queue) queue.push(read);
     else this.#queues.set(read.client, [read]);
@@ -38,7 +39,9 @@ class Turns {
       const read = queue.shift()!;
       this.#queues.delete(client);
       if (queue.length > 0) this.#queues.set(client, queue);
-      if (read.waiters.size > 0) return read;
+      if (read.waiters.size === 0 || read.client !== client || !read.isInLine) continue;
+      read.isInLine = false;
+      return read;
     }
     return undefined;
   }
@@ -78,9 +81,16 @@ export class SideReads {
     read.waiters.add(waiter);
     this.#all.add(read);
     if (key !== undefined) this.#byKey.set(key, read);
-    const quick = this.#host.quickMs !== undefined && !client.wasSlow;
-    (quick ? this.#together : this.#alone).add(read);
+    this.#queue(read);
     return read;
+  }
+
+  /** A read that waits behind its client's slow ones moves to the line of the client that joins it. */
+  join(read: SideRead, waiter: SideWaiter): void {
+    read.waiters.add(waiter);
+    if (!read.isInLine || !read.client.wasSlow || waiter.client.wasSlow) return;
+    read.client = waiter.client;
+    this.#queue(read);
   }
 
   startQueued(): void {
@@ -127,14 +137,22 @@ export class SideReads {
     read.state = "done";
     try {
       if (snapshot instanceof Error) throw snapshot;
-      if (job.adopt && "value" in outcome!)
+      if (job.adopt && "value" in outcome!) {
+        // From here on, only the waiters' reservations keep the result in memory.
+        read.outcome = { value: undefined };
         shared = await job.adopt(outcome.value, { changes: read.missed(), snapshot, previous: from?.snapshot });
+      }
     } catch (error) {
       read.outcome = { error };
     }
     this.#unlist(read);
     this.#letGo(read);
     for (const waiter of read.waiters) waiter.done(shared);
+  }
+
+  #queue(read: SideRead): void {
+    const quick = this.#host.quickMs !== undefined && !read.client.wasSlow;
+    (quick ? this.#together : this.#alone).add(read);
   }
 
   #unlist(read: SideRead): void {
@@ -163,9 +181,10 @@ export class SideReads {
   }
 
   async #runAlone(read: SideRead): Promise<void> {
-    this.#runningAlone.push(read.client);
+    const { client } = read;
+    this.#runningAlone.push(client);
     await this.#run([read], undefined);
-    this.#runningAlone.splice(this.#runningAlone.indexOf(read.client), 1);
+    this.#runningAlone.splice(this.#runningAlone.indexOf(client), 1);
     this.startQueued();
   }
 
@@ -188,7 +207,7 @@ export class SideReads {
     const { snapshot } = (read.from = from);
     const started = performance.now();
     try {
-      if (client.creditMs < -this.#host.mostDebtMs && read.waiters.size === 1) throw new TooSlow();
+      if ([...read.waiters].every((waiter) => waiter.client.creditMs < -this.#host.mostDebtMs)) throw new TooSlow();
       const value = await job.read(snapshot);
       this.#end(read, { value });
       if (read.waiters.size === 0 || !job.needsOldRows?.(value)) this.#letGo(read);
