@@ -12,6 +12,7 @@ import { UNKNOWN, type ValueReader } from "./store/observers.ts";
 import type { UntypedDraft } from "./store/optimistic.ts";
 import { createPageBuilder, type Page, type PageBuilder, type Totals } from "./store/page-builder.ts";
 import { resetCounts } from "./store/reset-counts.ts";
+import { RESOURCE_INFOS } from "./store/row-map.ts";
 import type { ConnectOptions, Preload, Presence, Store } from "./types.ts";
 import { closedError } from "./util/errors.ts";
 import { copy, freeze, groupByResource } from "./util/json.ts";
@@ -85,7 +86,7 @@ export function connect<A extends Typed = Typed>(url: string, options: ConnectOp
           return complete;
         }
         if (!rowMap.infoOf(resource)) {
-          observers.track(rowMap);
+          observers.track(RESOURCE_INFOS);
           return EMPTY_LOCAL_PAGE;
         }
         local ??= createPageBuilder(query, true, session);

@@ -6,7 +6,7 @@ import type { Level } from "./levels.ts";
 import { NO_PARENT, trackMoves, type MoveFilter, type Moves, type MoveTracker } from "./moves.ts";
 import { isPending } from "./optimistic.ts";
 import { place, type ListSort, type ListWindow } from "./placement.ts";
-import { rowId } from "./row-map.ts";
+import { RESOURCE_INFOS, rowId } from "./row-map.ts";
 import { adjust, emptyValue, termsOf } from "./sums.ts";
 import type { ResultParts } from "./watch-result.ts";
 
@@ -55,7 +55,11 @@ export function createLists(local: boolean, parts: ResultParts) {
   function movesUnder(parent: Parent, row: Row, relation: string, name: string, filter: Omit<MoveFilter, "resource">) {
     const { relations, hints } = rowMap.infoOf(parent.level.resource)!;
     const join = hints?.joins[relation];
-    if (!join) return undefined;
+    if (!join) {
+      // Saved resources may lack the hints that the server is about to give.
+      if (!hints) parent.dependOn(RESOURCE_INFOS);
+      return undefined;
+    }
     const { resource } = relations[relation]!;
     const tracker = trackerOf(`${parent.level.path} ${name}`, { ...filter, resource, parentFields: join.to });
     const text = keyText(keyOf(row, join.from));
@@ -104,9 +108,11 @@ export function createLists(local: boolean, parts: ResultParts) {
       if (!aggregate) return [];
       const given = served(aggregatesId, parent.text) as Row | undefined;
       return Object.entries(aggregate as Record<string, AggregateOptions>).map(([name, options]) => {
-        const value = given ? given[name] : emptyValue(options);
         const [relation, field, beyond] = String(options.count ?? options.sum).split(".");
-        const isOwnRelation = (options.count ? !field : !beyond) && rowMap.infoOf(resource)!.relations[relation!]?.many;
+        const target = rowMap.infoOf(resource)!.relations[relation!];
+        const isDecimal = target && rowMap.infoOf(target.resource)!.hints?.types[field!] === "decimal";
+        const value = given ? given[name] : isDecimal ? "0" : emptyValue(options);
+        const isOwnRelation = target?.many && (options.count ? !field : !beyond);
         const filter = { where: options.where, everyRow: local && !given };
         const moves = isOwnRelation ? movesUnder(parent, row, relation!, name, filter) : undefined;
         return [name, moves ? adjust(value, termsOf(moves), field) : value];

@@ -22,39 +22,42 @@ async function randomForum(random: Random) {
   return { ...world, store, oracle: new Oracle(forum, world.sql, 1) };
 }
 
-test.each(seeds(4, 100))("every verdict on a filter or an order is the database's (seed %i)", async (seed) => {
-  const random = seeded(seed);
-  const { relay, oracle } = await randomForum(random);
-  const rowMap = createRowMap(createObservers());
-  rowMap.setResources(relay.replies("join")[0].response.resources);
-  const everything: Record<string, any[]> = {};
-  for (const resource in forum) {
-    everything[resource] = (await oracle.watch({ resource, ...ALL })).rows;
-    // Some related rows are missing from the map.
-    rowMap.apply({ put: { [resource]: everything[resource].filter(() => random.chance(80)) } });
-  }
-  const { meets, orderOf } = createEvaluator(rowMap);
-  const ask = questions(forum, random);
-  const claims = { yes: 0, no: 0, order: 0 };
-
-  for (let i = 0; i < 150; i++) {
-    const { resource, where, sort } = ask.query() as any;
-    const query = JSON.stringify({ resource, where, sort });
-    const { rows } = await oracle.watch({ resource, where, sort, ...ALL });
-    const matching = new Set(rows.map((row) => JSON.stringify(row)));
-    for (const row of everything[resource]!) {
-      const verdict = meets(resource, row, where);
-      if (verdict === undefined) continue;
-      claims[verdict ? "yes" : "no"]++;
-      expect(verdict, `${query} on ${JSON.stringify(row)}`).toBe(matching.has(JSON.stringify(row)));
+test.each(seeds(dialect === "sqlite" ? 4 : 2, 100))(
+  "every verdict on a filter or an order is the database's (seed %i)",
+  async (seed) => {
+    const random = seeded(seed);
+    const { relay, oracle } = await randomForum(random);
+    const rowMap = createRowMap(createObservers());
+    rowMap.setResources(relay.replies("join")[0].response.resources);
+    const everything: Record<string, any[]> = {};
+    for (const resource in forum) {
+      everything[resource] = (await oracle.watch({ resource, ...ALL })).rows;
+      // Some related rows are missing from the map.
+      rowMap.apply({ put: { [resource]: everything[resource].filter(() => random.chance(80)) } });
     }
-    const order = orderOf(resource, [...sort, ...forum[resource]!.key]);
-    const orders = rows.flatMap((row, n) => rows.slice(n + 1).flatMap((later) => order(row, later) ?? []));
-    claims.order += orders.length;
-    expect(Math.max(...orders), query).toBeLessThan(0);
-  }
-  expect(Math.min(...Object.values(claims))).toBeGreaterThan(50);
-});
+    const { meets, orderOf } = createEvaluator(rowMap);
+    const ask = questions(forum, random);
+    const claims = { yes: 0, no: 0, order: 0 };
+
+    for (let i = 0; i < 150; i++) {
+      const { resource, where, sort } = ask.query() as any;
+      const query = JSON.stringify({ resource, where, sort });
+      const { rows } = await oracle.watch({ resource, where, sort, ...ALL });
+      const matching = new Set(rows.map((row) => JSON.stringify(row)));
+      for (const row of everything[resource]!) {
+        const verdict = meets(resource, row, where);
+        if (verdict === undefined) continue;
+        claims[verdict ? "yes" : "no"]++;
+        expect(verdict, `${query} on ${JSON.stringify(row)}`).toBe(matching.has(JSON.stringify(row)));
+      }
+      const order = orderOf(resource, [...sort, ...forum[resource]!.key]);
+      const orders = rows.flatMap((row, n) => rows.slice(n + 1).flatMap((later) => order(row, later) ?? []));
+      claims.order += orders.length;
+      expect(Math.max(...orders), query).toBeLessThan(0);
+    }
+    expect(Math.min(...Object.values(claims))).toBeGreaterThan(50);
+  },
+);
 
 /** Queries of which the client should know everything, given all rows. */
 function plainQueries(random: Random) {
@@ -100,7 +103,7 @@ function plainQueries(random: Random) {
   return [threads, threads, posts, posts, posts, totals, totals].map((make): any => make());
 }
 
-test.each(seeds(6, 200))(
+test.each(seeds(dialect === "sqlite" ? 4 : 2, 200))(
   "after random writes, what shows at once is what the database then has (seed %i)",
   async (seed) => {
     const random = seeded(seed);

@@ -14,10 +14,18 @@ const Clock = new EntitySchema<any>({ name: "clocks", columns: { id, time: { typ
 const Ledger = new EntitySchema<any>({ name: "ledger", columns: { id, entry: { type: "text" } } });
 const Note = new EntitySchema<any>({
   name: "notes",
-  columns: { id, writer: { type: "integer" }, text: { type: "text" } },
+  columns: { id, writer: { type: "integer" }, text: { type: "text" }, meta: { type: "simple-json" } },
 });
 
 export const keyText = (name: string, row) => JSON.stringify(forum[name]!.key.map((field) => row[field]));
+
+/** What a client may ask of the notes, each with the same question in JavaScript. */
+export const NOTE_FILTERS: [query: object, matches: (note) => boolean][] = [
+  [{}, () => true],
+  [{ where: { meta: { has: 1 } } }, ({ meta }) => meta.includes(1)],
+  [{ where: { meta: { path: [0], gte: 1 } } }, ({ meta }) => meta[0] >= 1],
+  [{ search: "editing" }, ({ text }) => text.startsWith("edited")],
+];
 
 export class History {
   readonly #states = new Map<number, Record<string, any[]>>();
@@ -65,11 +73,12 @@ export function simulatedApp(history: History) {
   const clocks = resource(Clock, { fields: ["id", "time"], read: true });
   // Clients write these by the resource's write rules. That ticks no clock, so they are no part of the history.
   const notes = resource(Note, {
-    fields: ["id", "writer", "text"],
+    fields: ["id", "writer", "text", "meta"],
+    search: { fullText: ["text"] },
     read: true,
     write: {
-      insert: { fields: ["writer", "text"], allow: true },
-      update: { fields: ["text"], allow: () => ({ text: { ne: "refused" } }) },
+      insert: { fields: ["writer", "text", "meta"], allow: true },
+      update: { fields: ["text", "meta"], allow: () => ({ text: { ne: "refused" } }) },
       delete: { allow: true },
     },
   });

@@ -6,7 +6,7 @@ import { noPgBouncer, startPgBouncer } from "../support/pgbouncer.ts";
 import { serveApp } from "../support/server.ts";
 import { forum, forumWrites } from "./forum.ts";
 import { addHardships } from "./hardships.ts";
-import { History, simulatedApp } from "./history.ts";
+import { History, NOTE_FILTERS, simulatedApp } from "./history.ts";
 import { questions } from "./queries.ts";
 import { seeded, seeds } from "./random.ts";
 import { arrive } from "./visitor.ts";
@@ -43,7 +43,15 @@ test.for(dialect === "sqlite" ? seeds(20, 1000) : seeds(5, 200))(
     const urls = dialect === "postgres" ? [world.url, (await world.another()).url] : [world.url];
     let connections = 0;
     const visitors = await Promise.all(
-      [undefined, 1, 2, 2].map((viewer) => arrive(viewer, () => urls[connections++ % urls.length]!, history, faults)),
+      [undefined, 1, 2, 2].map((viewer, i) =>
+        arrive(
+          viewer,
+          () => urls[connections++ % urls.length]!,
+          history,
+          faults,
+          NOTE_FILTERS[(seed + i) % NOTE_FILTERS.length]!,
+        ),
+      ),
     );
     const queries = random.some(6, 6, ask.query);
     for (const visitor of visitors) visitor.watch(pick(queries));
@@ -91,10 +99,11 @@ test.for(dialect === "sqlite" ? seeds(20, 1000) : seeds(5, 200))(
     /** Inserts a note, and at once, before it has its key, changes it or deletes it. */
     function writeNote(writer: number, step: number) {
       const { store } = visitors[writer]!;
-      calls.push(store.insert("notes", { writer, text: `new ${step}` }));
+      const meta = () => random.some(0, 2, () => int(0, 2));
+      calls.push(store.insert("notes", { writer, text: `new ${step}`, meta: meta() }));
       const { id } = store.all("notes").find(({ text }) => text === `new ${step}`);
       const text = pick([`edited ${step}`, `edited ${step}`, "refused", undefined]);
-      const written = text ? store.update("notes", id, { text }) : store.delete("notes", id);
+      const written = text ? store.update("notes", id, { text, meta: meta() }) : store.delete("notes", id);
       calls.push(text === "refused" ? expect(written).rejects.toMatchObject({ reason: "forbidden" }) : written);
       if (text) notes[writer]!.push(text === "refused" ? `new ${step}` : text);
     }

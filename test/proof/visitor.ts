@@ -4,7 +4,7 @@ import { expect } from "vitest";
 import { relayTo, type Exchange } from "../client/support/relay.ts";
 import { openStore, record } from "../client/support/store.ts";
 import { forum } from "./forum.ts";
-import { keyText, type History } from "./history.ts";
+import { keyText, type History, type NOTE_FILTERS } from "./history.ts";
 import { Oracle } from "./oracle.ts";
 
 const ACCOUNTS = [1, 2, 3];
@@ -12,7 +12,13 @@ const TOTAL = 9;
 /** Long enough for a watch to be kept over a few steps. */
 const KEEP_MS = 20;
 
-export async function arrive(viewer: number | undefined, server: () => string, history: History, faults: string[]) {
+export async function arrive(
+  viewer: number | undefined,
+  server: () => string,
+  history: History,
+  faults: string[],
+  [noteQuery, isWanted]: (typeof NOTE_FILTERS)[number],
+) {
   const relay = await relayTo(server);
   const store: any = openStore(relay.url, {
     token: viewer ? `user:${viewer}` : undefined,
@@ -74,7 +80,7 @@ export async function arrive(viewer: number | undefined, server: () => string, h
   function scrollOn() {
     for (const { more } of watches) more?.();
   }
-  const notes = record<any>(store.watch("notes", { sort: ["writer"], per_page: 1000 }));
+  const notes = record<any>(store.watch("notes", { ...noteQuery, sort: ["writer"], per_page: 1000 }));
 
   return {
     store,
@@ -113,7 +119,9 @@ export async function arrive(viewer: number | undefined, server: () => string, h
         pages.push(
           await oracle.watch(query).then(({ rows, figures }) => [figures.groups ?? rows, figures.total_count]),
         );
-      const storedNotes = await sql("SELECT id, writer, text FROM notes ORDER BY writer, id");
+      const storedNotes = (await sql("SELECT * FROM notes ORDER BY writer, id"))
+        .map((note) => ({ ...note, meta: JSON.parse(note.meta) }))
+        .filter(isWanted);
       const byKey = (name: string, rows: any[]) => Object.fromEntries(rows.map((row) => [keyText(name, row), row]));
       const tables = (rowsOf: (name: string) => any[]) => Object.keys(forum).map((name) => byKey(name, rowsOf(name)));
       await expect
