@@ -87,7 +87,7 @@ test("P8: nothing of a mutation's or of Replenish's shows on the connections tha
 test("P6: a write to a locked row is `unavailable`, delays no other connection, and applies when sent again", async () => {
   const { one, client, database, url } = await serveMutations(
     {},
-    { limits: { mutationMs: 1500 }, pool: { writes: 4 } },
+    { limits: { mutationMs: 4000 }, pool: { writes: 4 } },
   );
   const rival = await connectSql(database);
   await rival`BEGIN; SELECT FROM posts WHERE id = 1 FOR UPDATE`;

@@ -68,7 +68,10 @@ test("P2: what was written while the triggers were disabled, or by a change of t
   await sql`ALTER TABLE posts DISABLE TRIGGER USER; UPDATE posts SET body = 'unlogged'; ALTER TABLE posts ENABLE TRIGGER USER`;
   await expect.poll(() => one.get("posts", 1).body).toBe("unlogged");
   await sql`ALTER TABLE posts ALTER score TYPE bigint USING score + 7`;
-  await expect.poll(() => one.get("posts", 1).score).toBe(7);
+  // Every query has to be planned again for the new type, so the server has its clients resume.
+  await expect.poll(() => one.socket.connected).toBe(false);
+  await one.resume();
+  expect(one.get("posts", 1).score).toBe(7);
 });
 
 test("writes go on when a migration renames or retypes a column that the triggers log", async () => {
@@ -207,11 +210,11 @@ test("P7: a value that PostgreSQL refuses fails one request or watch, and stops 
   expect(await one.refused("resume", { pending: ["a\0b"] })).toMatchObject({ reason: "bad_request" });
   expect((await one.mutate("add_score", { id: 1, by: 1 }, "a\0b")).response.reason).toBe("bad_request");
 
-  // While thread 3 is unreadable, the database is never asked this.
+  // While thread 3 is unreadable, the database would never be asked this.
   const after = Buffer.from(JSON.stringify(["id", "not a number"])).toString("base64url");
-  const dormant = await one.watch({ resource: "posts", where: { thread_id: 3 }, limit: 1, after });
+  const refusal = await one.refused("watch", { resource: "posts", where: { thread_id: 3 }, limit: 1, after });
   await sql`INSERT INTO memberships (category_id, user_id) VALUES (2, 2)`;
   await sql`UPDATE users SET name = 'heard'`;
   await one.settle();
-  expect([dormant.result.error.reason, one.get("users", 1).name]).toEqual(["bad_request", "heard"]);
+  expect([refusal.reason, one.get("users", 1).name]).toEqual(["bad_request", "heard"]);
 });
