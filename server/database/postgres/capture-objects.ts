@@ -33,8 +33,10 @@ export const descendantsOf = (id: string): string =>
 
 /** Gives a query's rows as objects. The planner overrates catalog queries, and would spend long compiling them. */
 export async function queryCatalog<T>(connection: SqlConnection, query: string): Promise<T[]> {
-  const [row] = await connection.query(`SET LOCAL jit = off; SELECT json_agg(found) FROM (${query}) found`);
-  return JSON.parse((row![0] as string | null) ?? "[]") as T[];
+  await connection.query("SET LOCAL jit = off");
+  // With a parameter, the statement is kept prepared.
+  const [row] = await connection.query(`SELECT coalesce(json_agg(found), $1) FROM (${query}) found`, ["[]"]);
+  return JSON.parse(row![0] as string) as T[];
 }
 
 /** The schema of our own for the app that is in `appSchema`. */
