@@ -132,8 +132,8 @@ type GroupField<S extends Schema, R, Given> =
 export interface TotalsQuery<S extends Schema, R, By, A> extends Filtered<S, R> {
   /** Fields, or dotted paths through to-one relations. Default: one group of all rows. */
   group_by?: readonly Inferring<R, By, string & OnceKnown<R, GroupField<S, R, By>>>[];
-  /** The values of each group, such as `{ n: { count: true }, total: { sum: "score" } }`. */
-  aggregate: Inferring<R, A, OnceKnown<R, NoInfer<Aggregates<S, R, A, true, string extends By ? never : By>>>>;
+  /** The values of each group, such as `{ n: { count: true }, total: { sum: "score" } }`. Default: none. */
+  aggregate?: Inferring<R, A, OnceKnown<R, NoInfer<Aggregates<S, R, A, true, string extends By ? never : By>>>>;
 }
 
 /** A related row may be absent, which makes a group of `null`. */

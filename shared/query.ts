@@ -39,7 +39,7 @@ export const query = z.strictObject({
   include: nested.optional(),
   aggregate: nested.optional(),
   /** Asks for aggregates of all matching rows, in place of the rows. */
-  totals: z.strictObject({ group_by: sort.optional(), aggregate: nested }).optional(),
+  totals: z.strictObject({ group_by: sort.optional(), aggregate: nested.optional() }).optional(),
 });
 
 export type WireQuery = z.infer<typeof query>;

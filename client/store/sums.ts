@@ -49,7 +49,7 @@ export function guessGroups(
 ): readonly Row[] {
   if (!moves) return groups;
   const { group_by: fields = [] } = totals!;
-  const aggregates = Object.entries(totals!.aggregate) as [string, AggregateOptions][];
+  const aggregates = Object.entries(totals!.aggregate ?? {}) as [string, AggregateOptions][];
   const nameOf = (values: unknown[]) => JSON.stringify(values.map((value) => value === null || keyText(value as Key)));
   const byName = new Map(groups.map((group) => [nameOf(fields.map((field) => group[field])), group]));
   const termsByGroup = new Map<Row, Term[]>();

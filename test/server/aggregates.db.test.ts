@@ -143,3 +143,45 @@ test("a slow query is logged once, with its shape, SQL, plan and the index that 
   expect(advice.join("\n")).toMatch(/CREATE INDEX .*"posts" \("user_id"\)/);
   expect(JSON.stringify(lines)).not.toContain("hunter");
 });
+
+test("P1: groups sort by value, whatever their field's kind, and need no aggregate", async () => {
+  const postgres = dialect === "postgres";
+  const ascending: Record<string, [type: object, ...values: string[]]> = {
+    price: [{ type: "decimal", precision: 8, scale: 2 }, "-10", "-2.5", "9", "10", "100"],
+    big: [
+      { type: "bigint" },
+      "-9223372036854775807",
+      "-9007199254740993",
+      "9",
+      "9007199254740993",
+      "10000000000000001",
+    ],
+    ratio: [{ type: "double precision" }, postgres ? "'-Infinity'" : "-9e999", "-1", "9", "10", "1e30"],
+    at: [
+      { type: postgres ? "timestamptz" : "datetime" },
+      ...["01 09:00:00Z", "01T12:00:00+02:00", "01 11:00:00Z", "01T11:00:00.5Z", "10 00:00:00"].map(
+        (day) => `'2030-01-${day}'`,
+      ),
+    ],
+    done: [{ type: "boolean" }, "NULL", "FALSE", "FALSE", "TRUE", "TRUE"],
+    digits: [{ type: "text" }, "'1'", "'10'", "'100'", "'9'", "'a'"],
+  };
+  const names = Object.keys(ascending);
+  const columns = Object.fromEntries(names.map((name) => [name, { ...ascending[name]![0], nullable: true }]));
+  const Line = new EntitySchema<any>({
+    name: "lines",
+    columns: { id: { type: "integer", primary: true }, ...columns } as any,
+  });
+  const lines = resource(Line, { fields: ["id", ...names], read: true });
+  const { client, sql } = await serveApp(defineApp({ resources: { lines } }));
+  const ids = [1, 2, 3, 4, 5];
+  for (const id of ids)
+    await sql(`INSERT INTO lines VALUES (${id}, ${names.map((name) => ascending[name]![id] as string).join()})`);
+  const one = await client();
+  await one.fetch({ lines: ids });
+  for (const name of names) {
+    const { result } = await one.watch({ resource: "lines", totals: { group_by: [name] } });
+    const values = new Set(ids.map((id) => one.get("lines", id)[name]));
+    expect.soft(result.groups).toEqual(Array.from(values, (value) => ({ [name]: value })));
+  }
+});

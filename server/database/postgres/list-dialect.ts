@@ -51,6 +51,7 @@ export const postgresListDialect: ListDialect = {
     if (storage?.database === "postgres" && storage.base === "bpchar") return `textin(bpcharout(${read})) COLLATE "C"`;
     return kind === "text" || kind === "decimal" ? `${read}::text COLLATE "C"` : read;
   },
+  asStored: (_, value) => value,
   explain: "EXPLAIN (FORMAT JSON)",
   parsePlan: (rows) => planLines((JSON.parse(rows[0]![0] as string) as [{ Plan: PlanStep }])[0].Plan),
   extreme: (which, _, operand) => `${which}(${operand})`,

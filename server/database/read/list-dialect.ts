@@ -20,6 +20,8 @@ export interface ListDialect {
   floatSum(column: Column, reference: string): string;
   /** What was read of a column, in a form that GROUP BY takes as equal only if it is spelled the same. */
   spelling(column: Column, read: string): string;
+  /** A value from `tuples` as the column would store it, so that it sorts as the column's own values do. */
+  asStored(column: Column, value: string): string;
   /** Stands before a statement to ask for its plan. */
   readonly explain: string;
   /** The plan's steps, indented. They hold none of the statement's values. */

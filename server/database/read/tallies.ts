@@ -142,10 +142,11 @@ export async function sortGroups(reader: Reader, { table, groupBy }: TallySpec, 
   const aliases = groupBy.map(() => sql.alias());
   const columns = groupBy.map(({ column }) => column);
   const given = sql.tuples(columns, groups);
+  const values = columns.map((column, i) => reader.listDialect.asStored(column, given.values[i]!));
   const operands = (references: readonly string[]) =>
     columns.map((column, i) => `${reader.dialect.operand(column, references[i]!)} AS c${i}`).join(", ");
   const tables = groupBy.map(({ path }, i) => `${tableName(path.at(-1)?.hop.table ?? table)} ${aliases[i]}`);
   const orderBy = groupBy.map((field, i) => `${i + 1}${direction(field)}`);
-  const text = `SELECT ${operands(columns.map((column, i) => at(aliases[i]!, column)))}, 0 AS place FROM ${tables.join(", ")} WHERE 1=0 UNION ALL SELECT ${operands(given.values)}, ${given.position} FROM ${given.from} ORDER BY ${orderBy.join(", ")}, ${groupBy.length + 1}`;
+  const text = `SELECT ${operands(columns.map((column, i) => at(aliases[i]!, column)))}, 0 AS place FROM ${tables.join(", ")} WHERE 1=0 UNION ALL SELECT ${operands(values)}, ${given.position} FROM ${given.from} ORDER BY ${orderBy.join(", ")}, ${groupBy.length + 1}`;
   return (await reader.run(text, sql.parameters)).map((row) => Number(row.at(-1)));
 }

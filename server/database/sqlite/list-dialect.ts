@@ -1,5 +1,6 @@
 import type { ListDialect } from "../read/list-dialect.ts";
 import type { Column } from "../schema/model.ts";
+import { storageOf } from "./values.ts";
 
 /** SQLite stores decimals as doubles. Where a column declares no scale, this many places are taken as meant. */
 const DEFAULT_SCALE = 6;
@@ -34,6 +35,14 @@ export const sqliteListDialect: ListDialect = {
     return `(total(round(${reference} * 1e${scaleOf(column)})) / 1e${scaleOf(column)})`;
   },
   spelling: (_, read) => `${read} COLLATE BINARY`,
+  // Decimals, huge integers and infinities come as text, and ORDER BY does not apply a column's affinity to them.
+  asStored(column, value) {
+    const { affinity } = storageOf(column);
+    const number = `CAST(${value} AS NUMERIC)`;
+    const stored = affinity === "numeric" ? `iif(${number} = ${value}, ${number}, ${value})` : value;
+    if (column.kind !== "float" || affinity === "text") return stored;
+    return `CASE ${value} WHEN 'Infinity' THEN 9e999 WHEN '-Infinity' THEN -9e999 ELSE ${stored} END`;
+  },
   explain: "EXPLAIN QUERY PLAN",
   parsePlan(rows) {
     const depths = new Map<unknown, number>();
