@@ -1,6 +1,7 @@
 import { existsSync, statSync } from "node:fs";
 import { createRequire } from "node:module";
 import { DataSource, type ColumnType, type DataSourceOptions, type MigrationInterface } from "typeorm";
+import { bindExactTimes } from "./schema/exact-times.ts";
 import { cause } from "./sql-connection.ts";
 import { bypassCache, followConnectListeners, followSubscribers } from "./write/app-source.ts";
 
@@ -114,6 +115,7 @@ export async function openSource(
   }
   if (app) followSubscribers(source, app);
   bypassCache(source, app);
+  bindExactTimes(source);
   // Initializing points Active Record entities at the new DataSource, and the app's own calls must not land there.
   if (isDataSource(target)) {
     for (const { target: entity } of source.entityMetadatas)

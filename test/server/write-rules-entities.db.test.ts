@@ -130,3 +130,45 @@ test("listeners, versions, masks, undeclared join columns and soft deletion work
   expect([await stored(), await sql`SELECT id FROM things`]).toEqual([[], [{ id: 1 }]]);
   expect((await send("update", { key: 1, fields: { title: "Back" } })).reason).toBe("not_found");
 });
+
+const keyedByTime = (at: object) =>
+  new orm.EntitySchema<any>({
+    name: "things",
+    columns: { id: { type: "integer", primary: true }, at: { ...at, primary: true }, n: { type: "integer" } } as any,
+  });
+
+test.each(postgres ? ["timestamptz", "timestamp"] : ["datetime"])(
+  "a row with microseconds in its %s key is written, and its neighbour is not",
+  async (type) => {
+    const { send, sql } = await serveWritable(keyedByTime({ type }), ["id", "at", "n"], ["n"]);
+    const key = [1, "2025-05-01T00:00:00.123456Z"];
+    // SQLite compares times to the millisecond.
+    const neighbour = `2025-05-01 00:00:00.${postgres ? 123 : 122}`;
+    await sql(`INSERT INTO things VALUES (1, '${neighbour}', 1), (1, '${key[1]}', 2)`);
+    const stored = () => sql`SELECT n FROM things ORDER BY n`;
+    expect(await send("update", { key, fields: { n: 3 } })).toBe(null);
+    expect(await stored()).toEqual([{ n: 1 }, { n: 3 }]);
+    expect(await send("delete", { key })).toBe(null);
+    expect(await stored()).toEqual([{ n: 1 }]);
+  },
+);
+
+test("an insert gives the key as rows show it", async () => {
+  const at = "2025-05-01T00:00:00.123756Z";
+  const cases: [column: object, given: string | undefined, shown: string][] = postgres
+    ? [
+        [{ type: "char", length: 5 }, "Z", "Z    "],
+        [{ type: "timestamptz" }, at, at],
+        [{ type: "timestamptz", precision: 3 }, at, "2025-05-01T00:00:00.124Z"],
+        [{ type: "timestamptz", default: at }, undefined, at],
+      ]
+    : [[{ type: "datetime" }, at, "2025-05-01T00:00:00.123Z"]];
+  for (const [column, given, shown] of cases) {
+    const write = { insert: { fields: ["id", "at", "n"], allow: () => ({ n: 1 }) } };
+    const things = resource<any, string>(keyedByTime(column), { fields: ["id", "at", "n"], read: true, write } as any);
+    const one = await (await serveApp(defineApp({ authenticate, resources: { things } }))).client(1);
+    const { response } = await one.mutate("things.insert", { id: 1, at: given, n: 1 });
+    expect.soft(response).toEqual({ key: [1, shown] });
+    expect.soft((await one.watch({ resource: "things" })).result.ids).toEqual([[1, shown]]);
+  }
+});

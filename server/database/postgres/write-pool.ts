@@ -1,6 +1,7 @@
 // The connections on which writes run. They are apart from TypeORM's pool, so nothing that is set on them gets there.
 import type { ClientBase, Pool, PoolClient, Query, QueryConfig } from "pg";
 import type { DataSource } from "typeorm";
+import { rememberingText } from "../schema/exact-times.ts";
 import type { TimeZone } from "../schema/time-zone.ts";
 import type { SqlStatement } from "../write/receipts.ts";
 import { isDirect, pgOf } from "./connection.ts";
@@ -107,7 +108,8 @@ export class WritePool {
     const { settings, timeZone } = this.#options;
     const parserOf = (type: number) => client.getTypeParser(type) as (text: string) => unknown;
     const parse = timestampParser(parserOf(TIMESTAMPTZ), timeZone);
-    client.setTypeParser(TIMESTAMP, parse);
+    client.setTypeParser(TIMESTAMP, rememberingText(parse));
+    client.setTypeParser(TIMESTAMPTZ, rememberingText(parserOf(TIMESTAMPTZ)));
     client.setTypeParser(TIMESTAMP_LIST as number, timestampListParser(parserOf(TEXT_LIST), parse));
 
     const { rows } = await client.query<{ role: string }>("SELECT pg_catalog.current_setting('role') AS role");

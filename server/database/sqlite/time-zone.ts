@@ -1,5 +1,6 @@
 // Times with no zone on SQLite, where `serve` was told that they are not in UTC.
 import type { DataSource, EntityMetadata } from "typeorm";
+import { ExactTime } from "../schema/exact-times.ts";
 import type { TimeZone } from "../schema/time-zone.ts";
 
 type ColumnMetadata = EntityMetadata["columns"][number];
@@ -19,6 +20,7 @@ export function writeTimesIn({ driver }: DataSource, zone: TimeZone): void {
   const hydrate = driver.prepareHydratedValue.bind(driver);
   const escape = driver.escapeQueryWithParameters.bind(driver) as (...given: unknown[]) => [string, unknown[]];
   const spellDates = (value: unknown): unknown => {
+    if (value instanceof ExactTime) return value;
     if (value instanceof Date) return spell(zone.wallAt(value.getTime()));
     return Array.isArray(value) ? value.map(spellDates) : value;
   };

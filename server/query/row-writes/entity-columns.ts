@@ -1,7 +1,9 @@
 // Between a row's values as clients have them, and the properties of a TypeORM entity.
 import type { EntityMetadata, ObjectLiteral } from "typeorm";
+import { ExactTime, hasMicroseconds, textBehind } from "../../database/schema/exact-times.ts";
 import type { Column } from "../../database/schema/model.ts";
-import { accept, expected, wireJson, type Value } from "../../database/schema/values.ts";
+import { wallTime } from "../../database/schema/times.ts";
+import { accept, decode, expected, wireJson, type Value } from "../../database/schema/values.ts";
 
 type EntityColumnMetadata = EntityMetadata["columns"][number];
 
@@ -13,6 +15,12 @@ const UNFIT = Symbol("a value that the column cannot hold");
 function isShallow(value: unknown, levels = DEEPEST_JSON): boolean {
   if (typeof value !== "object" || value === null) return true;
   return levels > 0 && Object.values(value).every((item) => isShallow(item, levels - 1));
+}
+
+/** Keys and links keep their microseconds, where the database has them. Other times are written to the millisecond. */
+function timeFor({ logged, storage, timeZone }: Column, wire: string): Date {
+  if (!logged || storage?.database !== "postgres" || !hasMicroseconds(wire)) return new Date(wire);
+  return new ExactTime(wire, timeZone ? wallTime(wire, timeZone) : wire);
 }
 
 /** What TypeORM would bind for a wire value, were there no transformer. */
@@ -30,7 +38,7 @@ function plainValue(column: Column, given: unknown, depth = 0): unknown {
   }
   const value = accept(column, given instanceof Uint8Array ? Buffer.from(given).toString("base64") : given);
   if (value === undefined) return UNFIT;
-  if (column.kind === "time") return new Date(value as string);
+  if (column.kind === "time") return timeFor(column, value as string);
   return column.kind === "binary" ? Buffer.from(value as string, "base64") : value;
 }
 
@@ -74,12 +82,23 @@ export class EntityColumn {
     return { problem: `must be ${column.kind === "list" ? "a list of texts without commas" : expected(column)}` };
   }
 
+  /** Gives the entity a time of its key, such that TypeORM finds the row by it. False if a transformer would lose it. */
+  assignKeyTime(entity: ObjectLiteral, time: ExactTime): boolean {
+    const value = tryOut(() => this.#transform("from", time));
+    if (value === UNFIT) return false;
+    this.assign(entity, value);
+    return this.storedIn(entity) === time.wire;
+  }
+
   /** What the entity would store, spelt as in a filter. Undefined if it has no value, or none that can be compared. */
   storedIn(entity: ObjectLiteral): Value | undefined {
     const held: unknown = this.metadata.getEntityValue(entity);
     const stored = held === undefined ? undefined : tryOut(() => this.#transform("to", held));
     if (stored === null) return null;
     const { column } = this;
+    if (stored instanceof ExactTime) return accept(column, stored.wire);
+    const text = stored instanceof Date && column.kind === "time" && textBehind(stored);
+    if (text) return accept(column, decode(column, text, true));
     if (stored instanceof Uint8Array) return accept(column, Buffer.from(stored).toString("base64"));
     return accept(column, stored) ?? (typeof stored === "number" ? accept(column, String(stored)) : undefined);
   }

@@ -1,10 +1,10 @@
 // The questions that a row write asks of the database, inside its transaction.
 import type { Scalar } from "../../../shared/keys.ts";
-import { tableName, type Dialect } from "../../database/dialect.ts";
+import { at, tableName, type Dialect } from "../../database/dialect.ts";
 import { and, equal, type Comparison, type Condition } from "../../database/read/condition.ts";
 import { Statement } from "../../database/read/statement.ts";
 import type { Column, Table } from "../../database/schema/model.ts";
-import type { Value } from "../../database/schema/values.ts";
+import { decode, type Value } from "../../database/schema/values.ts";
 import type { SqlConnection } from "../../database/sql-connection.ts";
 
 /** Whether `table` has a row that meets `where`. */
@@ -15,6 +15,12 @@ export interface PlannedRow {
   table: Table;
   key: readonly Scalar[] | undefined;
   values: ReadonlyMap<Column, Value | undefined>;
+}
+
+/** One value of a row's key: as the database gave it, and as rows show it. */
+export interface KeyPart {
+  stored: unknown;
+  wire: Scalar;
 }
 
 /** SQL's three truth values. `undefined` also stands for what cannot be told. */
@@ -58,6 +64,22 @@ export class RowChecks {
     });
     const [row] = await this.#connection.query(`SELECT ${answers.join(", ")}`, sql.parameters);
     return row!.map((answer) => Number(answer) === 1);
+  }
+
+  /** The key of the one row that the database takes `key` to name. */
+  async storedKey(table: Table, key: readonly Scalar[]): Promise<KeyPart[] | undefined> {
+    const dialect = this.#dialect;
+    const sql = new Statement(dialect);
+    const alias = sql.alias();
+    const list = table.key.map((column, i) => `${dialect.read(column, at(alias, column))} AS part${i}`);
+    const where = sql.scan(table, alias, equal(table.key, key));
+    const text = `SELECT ${list.join(", ")} FROM ${tableName(table)} ${alias} WHERE ${where} LIMIT 2`;
+    const rows = await this.#connection.query(text, sql.parameters);
+    if (rows.length !== 1) return undefined;
+    return table.key.map((column, i) => {
+      const stored = dialect.stored(column, rows[0]![i]);
+      return { stored, wire: decode(column, stored, true) as Scalar };
+    });
   }
 
   /**

@@ -6,6 +6,7 @@ import type { Key, Scalar } from "../../../shared/keys.ts";
 import type { Catalog, RowWrite } from "../../app/catalog.ts";
 import type { Viewer } from "../../app/viewer.ts";
 import { and, equal, type Condition } from "../../database/read/condition.ts";
+import { ExactTime, hasMicroseconds, roundedTime } from "../../database/schema/exact-times.ts";
 import type { Column, Table } from "../../database/schema/model.ts";
 import { accept, type Value } from "../../database/schema/values.ts";
 import { invalid, isAboutOtherRows } from "../../database/write/violations.ts";
@@ -22,6 +23,8 @@ export interface RowWriteContext {
   db: EntityManager;
   checks: RowChecks;
 }
+
+const isTime = ({ kind }: Column): boolean => kind === "time";
 
 class RowWriter {
   readonly #write: RowWrite;
@@ -91,9 +94,37 @@ class RowWriter {
       if ("problem" in read) throw noSuchRow(this.#write);
       column.assign(id, read.value);
     });
-    const row = await this.#finding(id).getOne();
-    if (!row) throw noSuchRow(this.#write);
+    const times = await this.#keyTimes(key);
+    const takesTimes = (entity: ObjectLiteral) => times.every(([column, time]) => column.assignKeyTime(entity, time));
+    const row = takesTimes(id) && (await this.#finding(id).getOne());
+    // TypeORM has read the times as plain Dates, by which it would miss the row, or write to its neighbour.
+    if (!row || !takesTimes(row)) throw noSuchRow(this.#write);
     return row;
+  }
+
+  /** The times in a row's key, as they are stored. */
+  async #keyTimes(key: readonly Scalar[]): Promise<[EntityColumn, ExactTime][]> {
+    if (!this.#table.key.some(isTime)) return [];
+    const parts = await this.#context.checks.storedKey(this.#table, key);
+    if (!parts) throw noSuchRow(this.#write);
+    return this.#table.key.flatMap((column, i): [EntityColumn, ExactTime][] => {
+      const { wire, stored } = parts[i]!;
+      return isTime(column) ? [[this.#column(column), new ExactTime(wire as string, stored)]] : [];
+    });
+  }
+
+  /** A new row's key as rows show it. The database may have padded a text, or rounded a time to its column's precision. */
+  async #shownKey(key: readonly Scalar[]): Promise<readonly Scalar[]> {
+    const table = this.#table;
+    if (table.key.every((column) => column.exact && !isTime(column))) return key;
+    const isFine = (part: Scalar, i: number) => isTime(table.key[i]!) && hasMicroseconds(String(part));
+    const rounded = (places: number) =>
+      key.map((part, i) => (isFine(part, i) ? accept(table.key[i]!, roundedTime(String(part), places))! : part));
+    for (const candidate of [key, ...(key.some(isFine) ? [5, 4, 3, 2, 1, 0].map(rounded) : [])]) {
+      const parts = await this.#context.checks.storedKey(table, candidate);
+      if (parts) return parts.map(({ wire }) => wire);
+    }
+    return key;
   }
 
   /** Gives the row the client's values and then the server's, and says what that will store. */
@@ -162,7 +193,7 @@ class RowWriter {
     const key = input.key ?? this.#table.key.map((column) => this.#column(column).storedIn(row));
     const blank = this.#table.key.filter((_, i) => key[i] == null);
     if (blank.length > 0) throw invalid(Object.fromEntries(blank.map(({ name }) => [name, ["can't be blank"]])));
-    return key as Scalar[];
+    return input.key ?? this.#shownKey(key as Scalar[]);
   }
 
   async #checkStored(key: readonly Scalar[], allow: Condition, hidden: readonly Parent[]): Promise<void> {
