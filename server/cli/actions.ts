@@ -14,7 +14,7 @@ import type { Server } from "../options.ts";
 import { serve } from "../serve.ts";
 import { appOf, draftsOf } from "./draft.ts";
 import { captureNotice, count, databaseFlag, describe, shown } from "./report.ts";
-import { requireTables, select, type SelectionFlags } from "./selection.ts";
+import { grantFor, requireTables, select, type SelectionFlags } from "./selection.ts";
 import { starterText } from "./starter.ts";
 
 export interface Flags extends Partial<SelectionFlags> {
@@ -102,11 +102,16 @@ export async function serveModule(path: string, flags: ServeFlags): Promise<Comm
 async function checkTables(flags: ServeFlags): Promise<Finding[]> {
   if (flags.synchronize) throw new Error(NEEDS_MODULE);
   const { selection, drafts } = await selectFrom(flags);
-  requireTables(selection);
-  const leftOut = Array.from(selection.leftOut, ([table, reason]): Finding => {
-    const remedy = "It is not served, and the rest works without it.";
-    return { level: "note", subject: `table "${table.name}"`, problem: reason, remedy };
+  const nothingServed = drafts.length === 0;
+  const leftOut = Array.from(selection.leftOut, ([table, problem]): Finding => {
+    const subject = `table "${table.name}"`;
+    const grant = grantFor(selection, table);
+    if (grant && nothingServed) return { level: "error", subject, problem, remedy: `Run: ${grant}` };
+    const remedy = `It is not served, and the rest works without it.${grant ? ` To serve it, run: ${grant}` : ""}`;
+    return { level: "note", subject, problem, remedy };
   });
+  if (leftOut.some(({ level }) => level === "error")) return leftOut;
+  requireTables(selection);
   return [...(await check(appOf(drafts).declaration, flags)), ...leftOut];
 }
 

@@ -115,11 +115,17 @@ export function select(tables: readonly FoundTable[], { expose, hide = [], show 
   return selection;
 }
 
+/** The SQL that would let a table that was asked for be served, if the role only lacks a right. */
+export const grantFor = ({ leftOut }: Selection, table: FoundTable): string | undefined =>
+  leftOut.get(table) === NOT_NAMED ? undefined : table.grant;
+
 /** Throws unless there is something to serve. */
 export function requireTables({ exposed, leftOut }: Selection): void {
   if (exposed.length > 0) return;
   const reasons = [...leftOut].filter(([, reason]) => reason !== NOT_NAMED);
   if (reasons.length === 0) throw new Error("the database has no tables");
-  const some = reasons.slice(0, 5).map(([table, reason]) => `${table.name}: ${reason}`);
+  const some = reasons
+    .slice(0, 5)
+    .map(([table, reason]) => `${table.name}: ${reason}${table.grant ? ` (run: ${table.grant})` : ""}`);
   throw new Error(`there is no table to serve. ${some.join("; ")}`);
 }

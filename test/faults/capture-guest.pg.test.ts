@@ -2,6 +2,7 @@
 import { serve } from "replenish/server";
 import { expect, onTestFinished, test } from "vitest";
 import { check } from "../../server/check/check.ts";
+import { replenish } from "../cli/terminal.ts";
 import { releases } from "../released/releases.ts";
 import { libraryOf } from "../released/support/build.ts";
 import { startServer, today } from "../released/support/versions.ts";
@@ -81,6 +82,47 @@ test("check names each right that the role lacks, in SQL that mends it", async (
   for (const { remedy } of lacking) await owner(remedy.replace("Run: ", ""));
   expect(await findings()).toEqual([]);
   expect((await serveItems(asRole(database, "api"))).names()).toEqual([]);
+});
+
+const PARTITIONED = `${ITEMS} PARTITION BY RANGE (id); CREATE TABLE low PARTITION OF items DEFAULT`;
+
+test("check and serve name a partition that lacks TRIGGER, with its GRANT", async () => {
+  const database = await databaseWith(
+    PARTITIONED,
+    "GRANT SELECT, TRIGGER ON items TO api; GRANT CREATE ON SCHEMA public TO api",
+  );
+  const grant = "GRANT TRIGGER ON low TO api";
+  expect(await check(appOn("items").declaration, { database: asRole(database, "api") })).toMatchObject([
+    { level: "error", problem: expect.stringContaining("partitions (low)"), remedy: `Run: ${grant}` },
+  ]);
+  await expect(serveItems(asRole(database, "api"))).rejects.toThrow(grant);
+  await (
+    await connectSql(database)
+  )(grant);
+  expect((await serveItems(asRole(database, "api"))).names()).toEqual([]);
+});
+
+test("check of a database where no table may have triggers gives each its GRANT", async () => {
+  const database = await databaseWith(
+    PARTITIONED,
+    "GRANT SELECT ON items TO api; GRANT CREATE ON SCHEMA public TO api",
+  );
+  const checked = () => replenish("check", "--database", asRole(database, "api"));
+  const grant = "GRANT TRIGGER ON items, low TO api";
+  expect(await checked()).toMatchObject({ code: 1, out: expect.stringContaining(`Run: ${grant}\n`) });
+  await (
+    await connectSql(database)
+  )(grant);
+  expect((await checked()).code).toBe(0);
+});
+
+test("P8: uninstall leaves a schema that the role could not make again", async () => {
+  const owned = await databaseWith(ITEMS, "GRANT SELECT, TRIGGER ON items TO api");
+  await (await connectSql(asRole(owned, "postgres")))`CREATE SCHEMA _replenish AUTHORIZATION api`;
+  const database = asRole(owned, "api");
+  await (await serveItems(database)).server.close();
+  expect((await replenish("uninstall", "--database", database)).out).toContain("Removed");
+  expect((await serveItems(database)).names()).toEqual([]);
 });
 
 test("P2, P8: a prepared transaction commits and arrives", async () => {

@@ -32,6 +32,7 @@ interface TableRow {
   settings: string[];
   foreign_members: string | null;
   closed_children: string | null;
+  closed_partitions: string | null;
 }
 
 function tableFindings(row: TableRow): Finding[] {
@@ -41,8 +42,11 @@ function tableFindings(row: TableRow): Finding[] {
     findings.push({ level, subject: `table "${row.name}"`, problem, remedy });
 
   if (!row.may_read) add("warning", `the role ${role} may not read it`, `Run: GRANT SELECT ON ${table} TO ${role}`);
-  if (settings.length === 0 && !row.may_trigger)
-    add("error", `the role ${role} may not add triggers to it`, `Run: GRANT TRIGGER ON ${table} TO ${role}`);
+  if (settings.length === 0 && (!row.may_trigger || row.closed_partitions !== null)) {
+    const closed = [row.may_trigger ? null : table, row.closed_partitions].filter(Boolean).join(", ");
+    const where = row.may_trigger ? `some of its partitions (${closed})` : "it";
+    add("error", `the role ${role} may not add triggers to ${where}`, `Run: GRANT TRIGGER ON ${closed} TO ${role}`);
+  }
   if (settings.length > 0 && !row.may_alter) {
     add(
       "warning",
@@ -100,7 +104,8 @@ function readTables(connection: SqlConnection, schema: string, tables: readonly 
             row_security_active(c.oid) AS row_security, ${isSubscribed("c.oid")} AS subscribed,
             ARRAY(SELECT tgenabled::text FROM pg_trigger WHERE tgrelid = c.oid AND tgfoid IN (TABLE ours)) AS settings,
             ${members("m.relkind = 'f'")} AS foreign_members,
-            ${members("NOT m.relispartition AND NOT has_table_privilege(m.oid, 'TRIGGER')")} AS closed_children
+            ${members("NOT m.relispartition AND NOT has_table_privilege(m.oid, 'TRIGGER')")} AS closed_children,
+            ${members("m.relispartition AND NOT has_table_privilege(m.oid, 'TRIGGER')")} AS closed_partitions
      FROM pg_class c WHERE c.oid IN (SELECT id FROM ${wantedTables(tables)}) ORDER BY relname`,
   );
 }

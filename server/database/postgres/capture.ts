@@ -128,7 +128,10 @@ export function postgresCapture(dialect: Dialect, schema: string, appSchema: str
       }
       const emptyAndOurs = `EXISTS (SELECT FROM pg_namespace n WHERE nspname = ${constant(separate)} AND pg_has_role(nspowner, 'USAGE')
         AND NOT EXISTS (SELECT FROM pg_depend WHERE refclassid = 'pg_namespace'::regclass AND refobjid = n.oid AND deptype = 'n'))`;
-      if (await isTrue(connection, emptyAndOurs)) await connection.query(`DROP SCHEMA ${quote(separate)}`);
+      // A schema that an administrator made for the role stays, as Replenish could not start again without it.
+      const mayCreate = "has_database_privilege(current_database(), 'CREATE')";
+      if (await isTrue(connection, `${emptyAndOurs} AND ${mayCreate}`))
+        await connection.query(`DROP SCHEMA ${quote(separate)}`);
       return removed;
     },
   };

@@ -1,5 +1,6 @@
 import type { DataSource } from "typeorm";
 import { VIEW, type FoundColumn, type FoundTable } from "../schema/found.ts";
+import { descendantsOf } from "./capture-objects.ts";
 
 interface TableRow {
   id: string;
@@ -13,6 +14,8 @@ interface TableRow {
   of_extension: boolean;
   may_read: boolean;
   may_trigger: boolean;
+  /** The SQL that would give the role what it lacks of those two. */
+  grant: string;
   key: string[] | null;
   uniques: string[][] | null;
   links: { from: string[]; table: string; to: string[] }[] | null;
@@ -44,6 +47,11 @@ const TABLES = `
     EXISTS (SELECT FROM pg_depend WHERE classid = 'pg_class'::regclass AND objid = c.oid AND deptype = 'e') AS of_extension,
     has_schema_privilege(n.oid, 'USAGE') AND has_table_privilege(c.oid, 'SELECT') AS may_read,
     has_table_privilege(c.oid, 'TRIGGER') AS may_trigger,
+    concat_ws('; ',
+      CASE WHEN NOT has_schema_privilege(n.oid, 'USAGE') THEN format('GRANT USAGE ON SCHEMA %I TO %I', n.nspname, current_user) END,
+      CASE WHEN NOT has_table_privilege(c.oid, 'SELECT') THEN format('GRANT SELECT ON %s TO %I', c.oid::regclass, current_user) END,
+      CASE WHEN NOT has_table_privilege(c.oid, 'TRIGGER') THEN format('GRANT TRIGGER ON %s TO %I',
+        array_to_string((c.oid || ARRAY(${descendantsOf("c.oid")}))::regclass[], ', '), current_user) END) AS grant,
     (SELECT ${names("c.oid", "conkey")} FROM pg_constraint WHERE conrelid = c.oid AND contype = 'p') AS key,
     (SELECT json_agg(${names("c.oid", "(indkey::int2[])[0:indnkeyatts - 1]")}) FROM pg_index
      WHERE indrelid = c.oid AND indisunique AND indpred IS NULL) AS uniques,
@@ -75,14 +83,19 @@ const COLUMNS = `
   FROM base JOIN pg_attribute a USING (attrelid, attnum) JOIN pg_type t ON t.oid = base.type
   ORDER BY a.attrelid, a.attnum, depth DESC`;
 
-function obstacleOf(table: TableRow): string | undefined {
+/** What no GRANT would mend. */
+function lastingObstacle(table: TableRow): string | undefined {
   if (table.kind === "v" || table.kind === "m") return VIEW;
   if (table.kind === "f") return "it is a foreign table, whose changes are made elsewhere";
   if (table.is_partition) return "it is a partition, whose rows are served through its parent";
   if (table.has_children) return "other tables inherit from it, and their changes would be missed";
-  if (table.of_extension) return "it belongs to an extension";
-  if (!table.may_read) return "this role may not read it";
-  return table.may_trigger ? undefined : "this role may not add triggers to it";
+  return table.of_extension ? "it belongs to an extension" : undefined;
+}
+
+function obstacleOf(table: TableRow): Pick<FoundTable, "obstacle" | "grant"> {
+  const obstacle = lastingObstacle(table);
+  if (obstacle || (table.may_read && table.may_trigger)) return { obstacle };
+  return { obstacle: `this role may not ${table.may_read ? "add triggers to" : "read"} it`, grant: table.grant };
 }
 
 function toColumn(row: ColumnRow, siblings: readonly ColumnRow[], known: readonly unknown[]): FoundColumn {
@@ -126,6 +139,6 @@ export async function introspectPostgres(source: DataSource): Promise<FoundTable
     key: row.key ?? [],
     unique: row.uniques ?? [],
     links: (row.links ?? []).map((link) => ({ ...link, table: nameOf.get(link.table) ?? "" })),
-    obstacle: obstacleOf(row),
+    ...obstacleOf(row),
   }));
 }

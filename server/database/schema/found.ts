@@ -41,6 +41,8 @@ export interface FoundTable {
   links: FoundLink[];
   /** Why it cannot be served, if it cannot. */
   obstacle?: string;
+  /** The SQL that removes the obstacle, if that is a right which the role lacks. */
+  grant?: string;
 }
 
 export const VIEW = "it is a view, so it has no key and no changes of its own";
