@@ -139,11 +139,17 @@ export class PostgresTransaction implements SqlConnection {
     return pipeline.send(sql, parameters, limitMs);
   }
 
-  /** It also undoes SET LOCAL. If it fails, the transaction cannot be mended, and the connection goes. */
+  /**
+   * It also undoes SET LOCAL. On a busy machine a short time limit can stop even this, and it is then sent again.
+   * After any other failure the transaction cannot be mended, and the connection goes.
+   */
   #backToSavepoint(then = ""): void {
     const pipeline = this.#pipeline;
     this.#limitMs = this.#reader.queryMs;
     this.#holdsLocks = false;
-    pipeline?.send(`ROLLBACK TO reading${then}`, undefined, this.#reader.queryMs).catch(() => pipeline.close());
+    pipeline?.send(`ROLLBACK TO reading${then}`, undefined, this.#reader.queryMs).catch((error: unknown) => {
+      if (sqlState(error) !== QUERY_CANCELED || pipeline !== this.#pipeline) void pipeline.close();
+      else if (!this.#ended || this.#underWay > 0) this.#backToSavepoint(then);
+    });
   }
 }

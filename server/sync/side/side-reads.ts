@@ -212,7 +212,8 @@ export class SideReads {
       this.#end(read, { value });
       if (read.waiters.size === 0 || !job.needsOldRows?.(value)) this.#letGo(read);
     } catch (error) {
-      const again = error instanceof TooSlow && snapshot.isCapped;
+      // A short time limit can strike the statement after the one that it was meant for, which looks like an outage.
+      const again = snapshot.isCapped && (error instanceof TooSlow || snapshot.isOutage(error));
       if (again) this.#alone.add(read);
       else this.#end(read, { error });
       this.#letGo(read);
