@@ -10,16 +10,14 @@ import type { SharedWatch, WatchSubject } from "./requests/watches.ts";
 import { createSession } from "./session.ts";
 import { UNKNOWN, type ValueReader } from "./store/observers.ts";
 import type { UntypedDraft } from "./store/optimistic.ts";
-import { createPageBuilder, type Page, type PageBuilder, type Totals } from "./store/page-builder.ts";
+import type { Page, Totals } from "./store/page-builder.ts";
 import { resetCounts } from "./store/reset-counts.ts";
-import { RESOURCE_INFOS } from "./store/row-map.ts";
 import type { ConnectOptions, Preload, Presence, Store } from "./types.ts";
 import { closedError } from "./util/errors.ts";
 import { copy, freeze, groupByResource } from "./util/json.ts";
 import { deferred, rejectQuietly } from "./util/promises.ts";
 
 const EMPTY_PAGE: Page = freeze({ rows: [] });
-const EMPTY_LOCAL_PAGE: Page = freeze({ rows: [], complete: false });
 const EMPTY_TOTALS: Totals = freeze({ groups: [] });
 
 function without(members: readonly Member[], others: readonly Member[]): Member[] {
@@ -55,43 +53,27 @@ export function connect<A extends Typed = Typed>(url: string, options: ConnectOp
   }
 
   /** `subjectOf` runs at each subscription, so that a mistake in a query fails the Observable. */
-  function observePages(subjectOf: () => WatchSubject): Observable<Page> {
-    return observers.observe<Page>(
+  function observeWatch<T>(subjectOf: () => WatchSubject, blank: T): Observable<T> {
+    return observers.observe<T>(
       (subscriber) => {
         const watch = watchFor(subscriber, subjectOf());
-        return () => watches.read(watch, "page");
+        return () => watches.read(watch) as T;
       },
-      { blank: EMPTY_PAGE },
+      { blank },
     );
   }
 
-  function observeLocalPages(resource: string, given: object | undefined): Observable<Page> {
+  function observeLocalPages(resource: string, query: object | undefined): Observable<Page> {
     return observers.observe<Page>((subscriber) => {
-      const query = checkedQuery(resource, given);
-      const watch = watchFor(subscriber, query);
-      let local: PageBuilder | undefined;
+      const watch = watchFor(subscriber, checkedQuery(resource, query));
       let served: Page | undefined;
       let complete: Page;
-      function dropLocal(): void {
-        local?.dispose();
-        local = undefined;
-      }
-      subscriber.add(dropLocal);
       return () => {
-        const page = watches.read(watch, "page");
-        if (page !== UNKNOWN) {
-          dropLocal();
-          if (page !== served) complete = Object.freeze({ ...page, complete: true });
-          served = page;
-          return complete;
-        }
-        if (!rowMap.infoOf(resource)) {
-          observers.track(RESOURCE_INFOS);
-          return EMPTY_LOCAL_PAGE;
-        }
-        local ??= createPageBuilder(query, true, session);
-        const guessed = local.localPage();
-        return guessed.rows.length > 0 ? guessed : EMPTY_LOCAL_PAGE;
+        const page = watches.read(watch) as Page | typeof UNKNOWN;
+        if (page === UNKNOWN) return watches.readLocal(watch);
+        if (page !== served) complete = Object.freeze({ ...page, complete: true });
+        served = page;
+        return complete;
       };
     });
   }
@@ -107,16 +89,6 @@ export function connect<A extends Typed = Typed>(url: string, options: ConnectOp
       .subscribe({ next: () => ready.resolve(), error: fail, complete: fail });
     subscription.add(() => ready.resolve());
     return { ready: ready.promise, release: () => subscription.unsubscribe() };
-  }
-
-  function observeTotals(resource: string, query: object): Observable<Totals> {
-    return observers.observe<Totals>(
-      (subscriber) => {
-        const watch = watchFor(subscriber, checkedTotals(resource, query));
-        return () => watches.read(watch, "totals");
-      },
-      { blank: EMPTY_TOTALS },
-    );
   }
 
   function observeRow(resource: string, finder: unknown): Observable<Row | undefined> {
@@ -190,11 +162,11 @@ export function connect<A extends Typed = Typed>(url: string, options: ConnectOp
     status: () => session.status,
     viewer: () => viewer,
     watch: (resource, query, { local } = {}) =>
-      local ? observeLocalPages(resource, query) : observePages(() => checkedQuery(resource, query)),
+      local ? observeLocalPages(resource, query) : observeWatch(() => checkedQuery(resource, query), EMPTY_PAGE),
     scroll: (resource, query) => createScroll(() => checkedQuery(resource, query), watches, session),
     preload,
-    totals: observeTotals,
-    topic: (topic) => observePages(() => ({ topic })),
+    totals: (resource, query) => observeWatch(() => checkedTotals(resource, query), EMPTY_TOTALS),
+    topic: (topic) => observeWatch(() => ({ topic }), EMPTY_PAGE),
     presence: observePresence,
     setPresence: (topic, state) => watches.setPresence(topic, copy(state)),
     mutate: (name, input, { optimistic } = {}) => call(() => session.mutate(name, input, optimistic)),

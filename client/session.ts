@@ -42,7 +42,13 @@ export function createSession(url: string, options: ConnectOptions) {
     },
   });
   const heldKeys = createHeldKeys(rowMap, observers, () => fetches.schedule());
-  const resultParts: ResultParts = { rowMap, observers, evaluator: createEvaluator(rowMap), shared: new BySubject() };
+  const resultParts: ResultParts = {
+    rowMap,
+    observers,
+    evaluator: createEvaluator(rowMap),
+    shared: new BySubject(),
+    results: new Set(),
+  };
   const watches = createWatches(connection, resultParts, keepMs, report);
   const fetches = createFetches(connection, heldKeys, rowMap, observers, watches.makeRoom);
   const writes = createWriteQueue(connection, rowMap, observers, report);
@@ -88,6 +94,7 @@ export function createSession(url: string, options: ConnectOptions) {
     if (equal(resources, rowMap.resources)) return;
     // An optimistic change is filed under its row's key, and the resources say which fields that is.
     writes.reapply(identity.shows, () => rowMap.setResources(resources));
+    watches.resourcesChanged();
   }
 
   /** Empties the map. What the app still fetches or observes is asked for again once the store is online. */

@@ -65,8 +65,8 @@ export function createScroll(queryOf: () => WireQuery, watches: SharedWatches, p
         resetCount = rowMap.resetCount();
         if (ends.length === 0 && shown.length > 1) shown = replace(shown, []);
         if (wantedEnds !== ends) {
-          const starts = [query.after, ...ends];
-          const pages = starts.map((after, i) => watches.use({ ...query, after, until: ends[i] ?? query.until }));
+          const starts = [undefined, ...ends];
+          const pages = starts.map((after, i) => watches.use({ ...query, after, until: ends[i] }));
           wanted = replace(wanted, pages);
           wantedEnds = ends;
         }
@@ -76,14 +76,14 @@ export function createScroll(queryOf: () => WireQuery, watches: SharedWatches, p
           shown = replace(shown, pages);
         }
         const results = resultsOf(shown) as WatchResult[];
-        const next = query.until ? null : results.at(-1)?.figures.next;
+        const next = results.at(-1)?.figures.next;
         nextEnd = hasAll ? next : undefined;
         if (results.length === 0 || !results.every(Boolean)) return UNKNOWN;
 
         builder ??= createPageBuilder(query, false, parts);
         const ids = results.flatMap((result) => result.ids);
         const hasMore = Boolean(next);
-        const { rows } = builder.list(ids, { hasBefore: Boolean(query.after), hasAfter: hasMore });
+        const { rows } = builder.list(ids, { hasAfter: hasMore });
         if (rows !== last.rows || hasMore !== last.hasMore) last = Object.freeze({ rows, hasMore });
         return last;
       };

@@ -4,7 +4,7 @@ import type { Delta, EventName, Failure, Member, PresenceChange, Reply, Result }
 import type { WireQuery } from "../../shared/query.ts";
 import type { ServerConnection } from "../connection/server-connection.ts";
 import { UNKNOWN } from "../store/observers.ts";
-import { createPageBuilder, type PageBuilder } from "../store/page-builder.ts";
+import { createPageBuilder, type Page, type PageBuilder, type Totals } from "../store/page-builder.ts";
 import { createWatchResult, type ResultParts, type WatchResult } from "../store/watch-result.ts";
 import { errorOf } from "../util/errors.ts";
 import { equal, freeze } from "../util/json.ts";
@@ -23,7 +23,7 @@ export interface SharedWatch {
   users: number;
   /** Absent until the server has answered, or a saved result has been restored. */
   result?: WatchResult;
-  /** Made when an observer first reads the result. */
+  /** Made when an observer first reads the result, or before there is one, the local answer. */
   pages?: PageBuilder;
   /** Why the server refused or ended it. */
   error?: ReplenishError;
@@ -85,11 +85,17 @@ export function createWatches(
     },
 
     /** For an observer of the watch's pages, or of its totals. */
-    read<Kind extends "page" | "totals">(watch: SharedWatch, kind: Kind) {
+    read(watch: SharedWatch): Page | Totals | typeof UNKNOWN {
       const result = watches.result(watch);
       if (!result) return UNKNOWN;
       watch.pages ??= createPageBuilder(result.query, false, parts);
-      return watch.pages[kind](result) as ReturnType<PageBuilder[Kind]>;
+      return result.query.totals ? watch.pages.totals(result) : watch.pages.page(result);
+    },
+
+    /** For an observer of a query that has no result yet. */
+    readLocal(watch: SharedWatch): Page {
+      watch.pages ??= createPageBuilder(watch.subject as WireQuery, true, parts);
+      return watch.pages.localPage();
     },
 
     /**
@@ -171,6 +177,11 @@ export function createWatches(
       for (const watch of byName.values()) schedule(watch);
     },
 
+    /** Pages are built by what the resources say, so they are built anew when those change. */
+    resourcesChanged(): void {
+      for (const watch of byName.values()) forgetPages(watch);
+    },
+
     /** Forgets every result, but not what the app observes. */
     reset(): void {
       for (const watch of byName.values()) forgetResult(watch);
@@ -221,6 +232,7 @@ export function createWatches(
   }
 
   function setResult(watch: SharedWatch, query: WireQuery, result: Result): void {
+    if (!watch.result) forgetPages(watch);
     watch.result ??= createWatchResult(query, parts);
     watch.result.set(result);
     resultChanged(watch);
@@ -231,9 +243,14 @@ export function createWatches(
     observers.notify(watch);
   }
 
-  function forgetResult(watch: SharedWatch): void {
+  function forgetPages(watch: SharedWatch): void {
     watch.pages?.dispose();
     watch.pages = undefined;
+    observers.notify(watch);
+  }
+
+  function forgetResult(watch: SharedWatch): void {
+    forgetPages(watch);
     watch.result?.dispose();
     watch.result = undefined;
     watches.onChange?.(watch.name, false);
@@ -249,7 +266,6 @@ export function createWatches(
     watch.error = errorOf(failure);
     remove(watch);
     observers.notify(watch.subject);
-    observers.notify(watch);
   }
 
   /** Forgets what the watch has on the server. */

@@ -6,7 +6,7 @@ import type { Level } from "./levels.ts";
 import { NO_PARENT, trackMoves, type MoveFilter, type Moves, type MoveTracker } from "./moves.ts";
 import { isPending } from "./optimistic.ts";
 import { place, type ListSort, type ListWindow } from "./placement.ts";
-import { RESOURCE_INFOS, rowId } from "./row-map.ts";
+import { rowId } from "./row-map.ts";
 import { adjust, emptyValue, termsOf } from "./sums.ts";
 import type { ResultParts } from "./watch-result.ts";
 
@@ -55,11 +55,7 @@ export function createLists(local: boolean, parts: ResultParts) {
   function movesUnder(parent: Parent, row: Row, relation: string, name: string, filter: Omit<MoveFilter, "resource">) {
     const { relations, hints } = rowMap.infoOf(parent.level.resource)!;
     const join = hints?.joins[relation];
-    if (!join) {
-      // Saved resources may lack the hints that the server is about to give.
-      if (!hints) parent.dependOn(RESOURCE_INFOS);
-      return undefined;
-    }
+    if (!join) return undefined;
     const { resource } = relations[relation]!;
     const tracker = trackerOf(`${parent.level.path} ${name}`, { ...filter, resource, parentFields: join.to });
     const text = keyText(keyOf(row, join.from));

@@ -1,7 +1,8 @@
 // Follows the optimistically changed rows of one resource, and keeps those that may matter to one filter. A change to
 // one row costs one evaluation, however many writes are queued.
-import { keyOf, keyText, type Row } from "../../shared/keys.ts";
+import { keyOf, keyText, type Key, type Row } from "../../shared/keys.ts";
 import type { WireQuery } from "../../shared/query.ts";
+import { equal } from "../util/json.ts";
 import { equalitiesOf, type Evaluator, type Verdict } from "./evaluate.ts";
 import type { Observers } from "./observers.ts";
 import type { PutOptions } from "./optimistic.ts";
@@ -36,6 +37,8 @@ export interface GuessParts {
   rowMap: RowMap;
   observers: Observers;
   evaluator: Evaluator;
+  /** The results of all watches. */
+  results: Set<{ query: WireQuery; ids: readonly Key[] }>;
 }
 
 /** The parent of all rows, where there are no `parentFields`. */
@@ -45,7 +48,7 @@ let trackersMade = 0;
 
 export type MoveTracker = ReturnType<typeof trackMoves>;
 
-export function trackMoves(filter: MoveFilter, { rowMap, observers, evaluator }: GuessParts) {
+export function trackMoves(filter: MoveFilter, { rowMap, observers, evaluator, results }: GuessParts) {
   const { resource, where, search, parentFields = [], everyRow } = filter;
   const id = trackersMade++;
   const byParent = new Map<string, Map<string, Move>>();
@@ -57,10 +60,30 @@ export function trackMoves(filter: MoveFilter, { rowMap, observers, evaluator }:
     return row && parentFields.every((field) => row[field] != null) ? keyText(keyOf(row, parentFields)) : undefined;
   }
 
-  function verdictOn(row: Row | undefined, parent: string): Verdict {
+  /**
+   * A row that some result lists meets that query's `search` and its conditions on to-many relations. So a card can move
+   * between two columns that share those, though they cannot be evaluated here.
+   */
+  function meetsAsListed(text: string, row: Row): boolean {
+    const { relations } = rowMap.infoOf(resource)!;
+    const isMet = (query: WireQuery, [name, condition]: [string, unknown]) =>
+      relations[name]?.many
+        ? equal(query.where?.[name], condition)
+        : evaluator.meets(resource, row, { [name]: condition });
+    return [...results].some(
+      ({ query, ids }) =>
+        query.resource === resource &&
+        (!search || query.search === search) &&
+        Object.entries(where ?? {}).every((entry) => isMet(query, entry)) &&
+        ids.some((key) => keyText(key) === text),
+    );
+  }
+
+  function verdictOn(text: string, row: Row | undefined, parent: string): Verdict {
     if (parentOf(row) !== parent) return false;
     const verdict = evaluator.meets(resource, row!, where);
-    return verdict && search ? undefined : verdict;
+    if (verdict === false || (verdict && !search)) return verdict;
+    return (!everyRow && meetsAsListed(text, row!)) || undefined;
   }
 
   function update(text: string): void {
@@ -80,7 +103,7 @@ export function trackMoves(filter: MoveFilter, { rowMap, observers, evaluator }:
     const isPlaced = put?.at && after && evaluator.meets(resource, after, equalitiesOf(where));
     for (const parent of new Set([parentOf(before), parentOf(after)])) {
       if (parent === undefined) continue;
-      const [was, is] = [verdictOn(before, parent), verdictOn(after, parent)];
+      const [was, is] = [verdictOn(text, before, parent), verdictOn(text, after, parent)];
       if (was === false && is === false && !isPlaced) continue;
       const at = put?.at && (isPlaced ? put.at : "nowhere");
       const moves = byParent.get(parent) ?? new Map<string, Move>();

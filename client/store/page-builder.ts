@@ -36,6 +36,8 @@ export type Totals<G = Row> = {
 /** The server's, for a resource that sets none. */
 const DEFAULT_PER_PAGE = 10;
 
+const EMPTY_LOCAL_PAGE: Page = freeze({ rows: [], complete: false });
+
 export type PageBuilder = ReturnType<typeof createPageBuilder>;
 
 /** One that is `local` has no result, and gives `localPage`. */
@@ -56,7 +58,7 @@ export function createPageBuilder(query: WireQuery, local: boolean, parts: Resul
     return lastPage;
   }
 
-  const hasBefore = (query.page ?? 1) > 1 || query.after !== undefined;
+  const hasBefore = Boolean(query.after) || (query.page ?? 1) > 1;
 
   // Each method is for an observer, and gives the same object until something in it changes.
   return {
@@ -74,9 +76,13 @@ export function createPageBuilder(query: WireQuery, local: boolean, parts: Resul
     /** The map cannot tell where a later page starts or a fixed one ends, so those are empty. */
     localPage(): Page {
       const size = query.limit ?? query.per_page ?? parts.rowMap.infoOf(query.resource)?.hints?.per_page;
-      const window = { size: size === false ? undefined : (size ?? DEFAULT_PER_PAGE) };
-      const { rows } = list([], { ...window, hasBefore, hasAfter: Boolean(query.until) });
-      return remember({ rows, complete: false });
+      const window = {
+        size: size === false ? undefined : (size ?? DEFAULT_PER_PAGE),
+        hasBefore,
+        hasAfter: Boolean(query.until),
+      };
+      const { rows } = list([], window);
+      return rows.length > 0 ? remember({ rows, complete: false }) : EMPTY_LOCAL_PAGE;
     },
 
     totals({ figures }: WatchResult): Totals {

@@ -90,13 +90,7 @@ export function place(
   const byAge = (a: Move, b: Move) => a.rank - b.rank;
   const bySort = (a: Move, b: Move) => order(a.after!, b.after!) ?? (descending ? byAge(b, a) : byAge(a, b));
   arrivals.sort((a, b) => a.slot - b.slot || bySort(a.move, b.move));
-  const merged: Key[] = [];
-  let next = 0;
-  for (const { key, slot } of arrivals) {
-    while (next < slot) merged.push(staying[next++]!);
-    merged.push(key);
-  }
+  for (const [i, { key, slot }] of arrivals.slice(0, size).entries()) staying.splice(slot + i, 0, key);
   const keysAt = (edge: Move[]): Key[] => edge.sort(byAge).map(({ text }) => text);
-  const shown = merged.concat(staying.slice(next)).slice(0, size);
-  return { keys: keysAt(edges.start).reverse().concat(shown, keysAt(edges.end)), countChange };
+  return { keys: keysAt(edges.start).reverse().concat(staying.slice(0, size), keysAt(edges.end)), countChange };
 }

@@ -46,9 +46,6 @@ export function splitRowId(id: string): [resource: string, text: string] {
 /** The subject that observers of the reset count track. */
 const RESETS = Symbol("resets");
 
-/** The subject that is notified when the resources are replaced. */
-export const RESOURCE_INFOS = Symbol("resources");
-
 export type RowMap = ReturnType<typeof createRowMap>;
 
 export function createRowMap(observers: Observers) {
@@ -73,7 +70,6 @@ export function createRowMap(observers: Observers) {
       for (const [name, info] of Object.entries(resources)) rowsOf(name).info = info;
       cachedWhole = undefined;
       observers.notify(rowMap);
-      observers.notify(RESOURCE_INFOS);
     },
 
     infoOf(resource: string): ResourceInfo | undefined {

@@ -27,14 +27,12 @@ export function adjust(value: unknown, terms: readonly Term[], field: string | u
   let total = Number(value);
   let places = placesOf(value);
   let isText = typeof value === "string";
-  let change = 0;
   for (const [row, sign] of terms) {
     const amount = field === undefined ? 1 : (row[field] ?? 0);
-    change += sign * Number(amount);
+    total += sign * Number(amount);
     places = Math.max(places, placesOf(amount));
     isText ||= typeof amount === "string";
   }
-  total += change;
   if (!(Math.abs(total) * 10 ** places < 1e15)) return value;
   // Rounded first, so that a sum that comes to nothing does not show as "-0.00".
   return isText ? Number(total.toFixed(places)).toFixed(places) : total;

@@ -52,7 +52,7 @@ function tablesOf({ path, resource, aggregate, aggregatesId, includes }: Level):
 export type WatchResult = ReturnType<typeof createWatchResult>;
 
 /** A change to a row's links or aggregates is notified as a change to that row. */
-export function createWatchResult(query: WireQuery, { rowMap, observers, shared }: ResultParts) {
+export function createWatchResult(query: WireQuery, { rowMap, observers, shared, results }: ResultParts) {
   const tables = tablesOf(levelsOf(query, rowMap));
   for (const { id, byRow } of tables) shared.add(id, byRow);
 
@@ -95,8 +95,10 @@ export function createWatchResult(query: WireQuery, { rowMap, observers, shared 
     },
 
     dispose(): void {
+      results.delete(result);
       for (const { id, byRow } of tables) shared.delete(id, byRow);
     },
   };
+  results.add(result);
   return result;
 }

@@ -98,6 +98,25 @@ test("where the client cannot know, a row stays where it is", async () => {
   expect(lists.map((list) => counted(list.last()))).toEqual(["Other 1", "Other,first 2", "Other 1"]);
 });
 
+test("a row moves between lists that share a search or a to-many filter, and into no other", async () => {
+  const { open } = await writableForum();
+  const store = open();
+  const filter = (category_id: number, body = "a", search = "first") => ({
+    search,
+    where: { category_id, posts: { some: { body } } },
+  });
+  const filters = [filter(1), filter(3), filter(3, "c"), filter(3, "a", "second")];
+  const lists = filters.map((query) => record(store.watch("threads", query)));
+  const totals = record(store.totals("threads", { ...filter(3), aggregate: { n: { count: true } } }));
+  await expect.poll(totals.last).toBeDefined();
+  const shown = () => [...lists.map((list) => counted(list.last())), totals.last().groups[0]!.n];
+  const moved = store.update("threads", 1, { category_id: 3 });
+  const guessed = shown();
+  expect(guessed).toEqual([" 0", "First 1", " 0", " 0", 1]);
+  await moved;
+  expect(shown()).toEqual(guessed);
+});
+
 test("P6: a row made offline is edited, given a child and reloaded, and each write applies once under its real key", async () => {
   const { open, relay, sql } = await writableForum();
   const persist = inMemory();
