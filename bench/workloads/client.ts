@@ -166,6 +166,7 @@ export const client = {
       "500 rows, no writes": on("replenish", editWithQueue(500, 0)),
     },
     once: true,
+    slow: true,
   },
   "client-list": {
     title: "the real client: a comment is added to its list of 5,000 with their authors",
