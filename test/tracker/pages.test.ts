@@ -53,6 +53,18 @@ test("P1: a drag shows in one browser before any reply, and then in the other", 
   expect(await column(second, "Done").locator(":focus").getAttribute("aria-label")).toBe(`Move ${THEME}`);
 });
 
+test("a card that is dragged under a label filter is in its new column before any reply", async () => {
+  const { url } = await trackerWithPages();
+  const { page, hold } = await signedInWithHold(url, "Demo A");
+  await page.getByLabel("Filter by label").selectOption("design");
+  await expect.poll(() => page.locator(".card").count()).toBe(4);
+
+  hold();
+  await dragAbove(page, THEME, PRICING);
+  await expect.poll(() => titlesIn(page, "In progress")).toEqual([THEME, PRICING]);
+  expect(await page.locator(".card").count()).toBe(4);
+});
+
 test("P6: an issue made, commented on and moved offline is there after a reload, and each write arrives once", async () => {
   const { url, sql } = await trackerWithPages();
   const [first, second] = [await signedIn(url, "Demo A"), await signedIn(url, "Demo B")];
