@@ -16,6 +16,7 @@ import { memory } from "./workloads/memory.ts";
 import { outside } from "./workloads/outside.ts";
 import { proportional } from "./workloads/proportional.ts";
 import { reads } from "./workloads/reads.ts";
+import { reports } from "./workloads/reports.ts";
 import { slowQueries } from "./workloads/scans.ts";
 import { tracker } from "./workloads/tracker.ts";
 import type { Workload } from "./workloads/workload.ts";
@@ -24,6 +25,7 @@ import { writes } from "./workloads/writes.ts";
 const WORKLOADS: Record<string, Workload> = {
   ...tracker,
   ...proportional,
+  ...reports,
   ...fanOuts,
   ...writes,
   ...reads,

@@ -15,7 +15,8 @@ export function plan(workload: Workload, systems: readonly System[], rounds: num
   const { title, targets = [], guards, once } = workload;
   const ours = Object.keys(workload.cases).filter((label) => workload.cases[label]!.system === "replenish");
   const cases = { ...workload.cases };
-  for (const label of ours) cases[releasedLabel(label)] = { ...cases[label]!, system: "released" };
+  for (const label of workload.unreleased ? [] : ours)
+    cases[releasedLabel(label)] = { ...cases[label]!, system: "released" };
 
   const twin = (label: string) => (ours.includes(label) ? releasedLabel(label) : label);
   const ofRelease = targets.map(({ measure, of, to }) => ({ measure, of: twin(of), to: to && twin(to) }));

@@ -11,7 +11,7 @@ export interface DataSet {
   /** An SQL identifier. */
   name: string;
   /** The folder under `systems/` whose servers know these tables. */
-  app: "posts" | "tracker";
+  app: "posts" | "tracker" | "reports";
   statements(postgres: boolean): string;
 }
 

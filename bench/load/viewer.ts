@@ -19,6 +19,9 @@ export interface Query {
   sort?: string[];
   limit?: number;
   include?: Includes;
+  search?: string;
+  aggregate?: object;
+  totals?: object;
 }
 
 type Rows = Record<string, Row[]>;

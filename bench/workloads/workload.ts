@@ -37,6 +37,8 @@ export interface Workload {
   once?: boolean;
   /** Left out of a quick run. */
   slow?: boolean;
+  /** It uses what the release does not have. */
+  unreleased?: boolean;
 }
 
 /** A case with one server, which listens before `work` begins. */
