@@ -39,7 +39,7 @@ test.each([
     ["c", "c"],
   ],
   ["a renamed enum label", typed("mood", "sad"), RENAME_LABEL, ["glad"]],
-  ["a renamed label in a domain's array", typed("feeling[]", "{sad}"), RENAME_LABEL, ["{glad}"]],
+  ["a renamed label in a domain's array", typed("feeling[]", "{sad}"), RENAME_LABEL, [["glad"]]],
   ["a composite type's new attribute", typed("pair", "(sad)"), "ALTER TYPE pair ADD ATTRIBUTE more text", ["(sad,)"]],
   [
     "a table swapped in by renaming",
@@ -60,10 +60,12 @@ test.each([
     ["c", "b"],
   ],
 ])("P1, P2: clients follow %s", async (_, setup, change, expected) => {
-  const { sql, names } = await serveItems(await databaseWith(...setup));
+  const { sql, names, viewer } = await serveItems(await databaseWith(...setup));
+  // After a change to a column's type, the server has its clients resume.
+  const current = async () => (viewer.socket.connected || (await viewer.resume()), names());
   expect(names()).not.toEqual(expected);
   await sql(change);
-  await expect.poll(names, { timeout: 6000 }).toEqual(expected);
+  await expect.poll(current).toEqual(expected);
 });
 
 test("P2: a table and its partition may both be published", async () => {
