@@ -56,13 +56,9 @@ test("logs are JSON, and hold neither tokens nor values", async () => {
   await (await socket("bad-hunter2")).refused("join", { topic: "store:fetch" });
   const one = await socket("good-hunter2");
   await one.join();
-  for (const name of Object.keys(mutations))
-    expect((await one.mutate(name, "hunter2")).response.reason).toBe("internal");
-  expect(lines.map((line) => JSON.parse(line).msg)).toEqual([
-    "a token was refused",
-    "a request failed",
-    "a request failed",
-  ]);
+  expect((await one.mutate("broken", "hunter2")).response.reason).toBe("internal");
+  expect((await one.mutate("absent", "hunter2")).response.reason).toBe("not_found");
+  expect(lines.map((line) => JSON.parse(line).msg)).toEqual(["a token was refused", "a request failed"]);
   expect(lines.join()).toContain("nope");
   expect(lines.join()).not.toContain("hunter2");
 });
