@@ -76,6 +76,7 @@ test.each(pages)("the JSON, scripts and links in %s are real", (page) => {
   }
 });
 
-test("the README lists every page", () => {
-  expect(pages.slice(1).filter((page) => !read("README.md").includes(`](${page})`))).toEqual([]);
+test.each(["README.md", "llms.txt"])("%s lists every page, and no other", (index) => {
+  const listed = Array.from(read(index).matchAll(/\]\((docs\/[\w-]+\.md)\)/g), ([, page]) => page);
+  expect(new Set(listed)).toEqual(new Set(pages.slice(1)));
 });

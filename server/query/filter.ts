@@ -66,6 +66,13 @@ class FilterResolver {
   filter(filter: unknown, names: FilterNames, place: FilterPlace): Condition {
     const { path, depth, negated } = place;
     if (!this.#bounds && typeof filter === "boolean") return filter;
+    if (filter instanceof Promise) {
+      filter.catch(() => {});
+      return fail(
+        path,
+        "a rule cannot be async. Follow relations in its filter, or load what it needs in `authenticate`",
+      );
+    }
     if (!isPlain(filter))
       return filter == null ? this.#unknown(place, "expected an object") : fail(path, "expected an object");
     if (this.#bounds && depth > this.#bounds.depth) {

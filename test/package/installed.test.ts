@@ -45,9 +45,13 @@ async function newPostgres(name: string) {
   return postgres.url.replace(/postgres$/, name);
 }
 
-test("it ships only what is built, and loads without its optional peers, by import and by require", async () => {
+test("it ships what is built and the manual, and loads without its optional peers, by import and by require", async () => {
   const shipped = readdirSync(join(folder, "node_modules/replenish"));
-  expect(shipped.filter((name) => !/^(LICENSE|README.md|package.json|node_modules)$/.test(name))).toEqual(["dist"]);
+  expect(shipped.filter((name) => !/^(LICENSE|README.md|package.json|node_modules)$/.test(name))).toEqual([
+    "dist",
+    "docs",
+    "llms.txt",
+  ]);
   expect(await run(folder, "npx", "--no", "--", "replenish", "--version")).toBe(`${manifest.version}\n`);
   const script = `import("replenish/server").then(({ serve }) => console.log(serve === require("replenish/server").serve, typeof require("replenish/client").connect))`;
   expect(await run(folder, process.execPath, "-e", script)).toBe("true function\n");

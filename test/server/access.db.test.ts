@@ -105,6 +105,15 @@ test.each([
   expect([await ids(), await ids(1)]).toEqual([[], forUser]);
 });
 
+test("P5: an async rule stops the start, and the error says what to do instead", async () => {
+  await expect(
+    serveSeeded(
+      {},
+      withPosts(async () => true),
+    ),
+  ).rejects.toThrow(/resource "posts": read: a rule cannot be async.*`authenticate`/);
+});
+
 test("P5: a rule that throws or gives nothing lets nothing through", async () => {
   const read = (viewer) => (viewer?.id === 2 ? undefined : viewer.id === 1);
   const { client } = await serveSeeded({}, withPosts(read));
