@@ -33,9 +33,7 @@ export async function openPostgres(source: DataSource, limits: DatabaseLimits): 
   // The catalog is read every few seconds, and planning those statements would cost far more than running them.
   const inspect = <T>(work: (connection: SqlConnection) => Promise<T>) =>
     borrow(async (connection) => {
-      await connection.query(
-        "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL plan_cache_mode = force_generic_plan",
-      );
+      await connection.query("BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL plan_cache_mode = force_generic_plan");
       const result = await work(connection);
       await connection.query("COMMIT");
       return result;
