@@ -95,3 +95,9 @@ export function caselessPattern(text: string, escape: (character: string) => str
     return single.size > 1 ? `[${[...single].join("")}]` : escape(character);
   }).join("");
 }
+
+/** Only PostgreSQL's dialect binds lists, and this is how PostgreSQL spells one. Any other value stays as it is. */
+export function listAsText(value: unknown): unknown {
+  if (!Array.isArray(value)) return value;
+  return `{${value.map((item) => (item === null ? "NULL" : `"${String(item).replace(/["\\]/g, "\\$&")}"`)).join()}}`;
+}

@@ -1,7 +1,8 @@
 // Sends several statements to PostgreSQL in one packet. With one Sync at the end, those after a failure are skipped.
 import type { Connection, Query, QueryConfig, QueryResult, Submittable } from "pg";
+import { listAsText } from "../dialect.ts";
 
-/** A statement whose rows are of no interest. Its values must be text or null. */
+/** A statement whose rows are of no interest. Its values must be text, null, or lists of those. */
 export interface Leading {
   text: string;
   values?: readonly unknown[];
@@ -56,7 +57,7 @@ export function roundTripClass(PgQuery: typeof Query): new (trip: RoundTrip) => 
         }
         for (const { text, values = [], name = "", prepared } of this.#trip.leading) {
           if (!prepared) wire.parse({ text, name, types: [] }, true);
-          wire.bind({ statement: name, values: values as string[] }, true);
+          wire.bind({ statement: name, values: values.map(listAsText) as string[] }, true);
           wire.execute({}, true);
         }
         return super.submit(wire);

@@ -39,6 +39,8 @@ export interface TransactionOptions {
   timeZone: TimeZone | undefined;
   /** Whether the app's statements may be kept prepared. */
   prepare: boolean;
+  /** Other writes share it, so a statement that is not plain is refused. */
+  onlyPlain: boolean;
   /** Absent where rows should not be asked for by their addresses. */
   addresses: RowAddresses | undefined;
 }
@@ -67,6 +69,10 @@ export class PostgresTransaction implements OwnTransaction {
   constructor(pooled: Pooled, options: TransactionOptions) {
     this.#pooled = pooled;
     this.#options = options;
+  }
+
+  get plain(): boolean {
+    return this.#left === "nothing";
   }
 
   query = async (text: string, values: readonly unknown[] = []): Promise<unknown[][]> => {
@@ -138,6 +144,7 @@ export class PostgresTransaction implements OwnTransaction {
   #run(config: QueryConfig): Promise<QueryResult> {
     const { text, values } = config;
     if (!isOrdinary(text)) {
+      if (this.#options.onlyPlain) return Promise.reject(this.#notPlain());
       this.#left = this.#left === "lasting" || isLasting(text) ? "lasting" : "unknown";
       this.#ownTimeout ||= /statement_timeout/i.test(text);
     }
@@ -163,6 +170,12 @@ export class PostgresTransaction implements OwnTransaction {
     throw error;
   }
 
+  #notPlain(): Error {
+    const error = new Error("this statement needs a transaction of its own, so the write will be run again");
+    this.setback ??= { kind: "outdated", error };
+    return error;
+  }
+
   /** The statement's row, if its address is known or can still be looked up. */
   #addressedBy(query: QueryConfig): RowStatement | undefined {
     const known = this.#addressed;
@@ -178,6 +191,7 @@ export class PostgresTransaction implements OwnTransaction {
     const driven = stream as Submittable & Record<"handleError" | "handleReadyForQuery", (...given: unknown[]) => void>;
     if (this.#left === "nothing") this.#left = "unknown";
     try {
+      if (this.#options.onlyPlain) throw this.#notPlain();
       await this.query("SELECT");
     } catch (error) {
       return driven.handleError(error, (connection.client as unknown as { connection: unknown }).connection);

@@ -16,6 +16,11 @@ const POOL_SIZE = 10;
 const SCHEMA_LOCK = "1380274252, 2";
 /** A write's first wait for a lock. See `Retries`. */
 const LOCK_MS = 200;
+/** Others wait in a shared transaction, so it waits for a lock, and for a statement, only this long. */
+const [TOGETHER_LOCK_MS, TOGETHER_STATEMENT_MS] = [10, 50];
+const SHARING_CHECK_MS = 2000;
+/** A trigger can set things for the rest of its transaction, and a deferred constraint is checked only at its end. */
+const FORBIDS_SHARING = `SELECT FROM pg_catalog.pg_trigger WHERE tgdeferrable OR NOT tgisinternal AND tgname !~ '^_replenish_' LIMIT 1`;
 /** How much later than the server's own time limit an answer may come. */
 const GRACE_MS = 2000;
 /** Building an index can take this long. */
@@ -47,6 +52,7 @@ export function postgresWrites(source: DataSource, dialect: Dialect, limits: Dat
       ];
     }
     const local = [...(direct ? [] : settings), ...(lockMs === firstLockMs ? [] : [`lock_timeout = ${lockMs}`])];
+    if (mode === "together") local.push(`statement_timeout = ${TOGETHER_STATEMENT_MS}`);
     const sets = local.map((setting) => `SET LOCAL ${setting}`);
     if (mode === "plain") return ["BEGIN ISOLATION LEVEL READ COMMITTED", ...sets];
     // Serializable, so that reading and then writing is as safe as on SQLite. Every mutation of every server holds a
@@ -67,19 +73,37 @@ export function postgresWrites(source: DataSource, dialect: Dialect, limits: Dat
     }
   }
 
+  const sharing = { allowed: false, checkedAt: -Infinity };
+
+  /** It answers from the last look at the catalog, and takes another if that is old. */
+  function mayShare(): boolean {
+    const age = performance.now() - sharing.checkedAt;
+    if (age < SHARING_CHECK_MS) return sharing.allowed;
+    sharing.allowed &&= age < 2 * SHARING_CHECK_MS;
+    sharing.checkedAt = performance.now();
+    readOnce(FORBIDS_SHARING).then(
+      (found) => (sharing.allowed = found.length === 0),
+      () => (sharing.allowed = false),
+    );
+    return sharing.allowed;
+  }
+
   return {
     kind: "parallel",
+    mayShare,
     size,
     lockMs: firstLockMs,
     receipts: new Receipts(dialect, limits.appName),
     async begin(mode, retry) {
-      const lockMs = retry?.lockMs ?? (mode === "plain" ? mutationMs : firstLockMs);
+      const usualLockMs = mode === "plain" ? mutationMs : mode === "together" ? TOGETHER_LOCK_MS : firstLockMs;
+      const lockMs = retry?.lockMs ?? usualLockMs;
       const pooled = await pool.take();
       return new PostgresTransaction(pooled, {
         source,
         pool,
         timeZone,
         prepare: !retry?.unprepared,
+        onlyPlain: mode === "together",
         // The address is passed on in a session setting, which must not be left on a pooler's connection.
         addresses: mode === "shared" && pooled.connection.direct && !retry?.unprepared ? addresses : undefined,
         opening: opening(mode, lockMs, pooled.connection.direct),

@@ -5,7 +5,7 @@
 //
 //   SELECT … FROM (VALUES (41, 7), (41, 8)) k JOIN issues i ON i.id = k.v0 WHERE i.owner_id = k.v1
 import { LRUCache } from "lru-cache";
-import type { Dialect, TupleTable } from "../dialect.ts";
+import { listAsText, type Dialect, type TupleTable } from "../dialect.ts";
 import type { Column } from "../schema/model.ts";
 import type { Value } from "../schema/values.ts";
 import type { Reader, Tuple } from "./reader.ts";
@@ -74,12 +74,6 @@ export function byShape<Q extends Question>(questions: Iterable<Q>): Q[][] {
   return [...groups.values()];
 }
 
-/** Only PostgreSQL's dialect binds lists, and this is how PostgreSQL spells one. */
-function asCell(value: unknown): Value {
-  if (!Array.isArray(value)) return value as Value;
-  return `{${value.map((item) => (item === null ? "NULL" : `"${String(item).replace(/["\\]/g, "\\$&")}"`)).join()}}`;
-}
-
 const sameValue = (a: unknown, b: unknown): boolean =>
   a === b || (typeof a === "object" && JSON.stringify(a) === JSON.stringify(b));
 
@@ -102,7 +96,7 @@ export async function ask<R>(
   const distinct: R[][] = [];
   const known = new Map<unknown, R[]>();
   const answers = questions.map((question) => {
-    const tuple = [...question.tuple, ...varying.map((i) => asCell(question.template.values[i]))];
+    const tuple = [...question.tuple, ...varying.map((i) => listAsText(question.template.values[i]) as Value)];
     const id = tuple.length === 1 ? tuple[0] : JSON.stringify(tuple);
     let answer = known.get(id);
     if (!answer) {

@@ -65,6 +65,13 @@ export class Attempt {
     }
   }
 
+  /** Refuses the function's further statements, although it is still running. Waits for those under way. */
+  async abandon(): Promise<undefined> {
+    this.#overdue = true;
+    await this.#lease.end();
+    return undefined;
+  }
+
   /** Runs the subscribers' `afterTransactionCommit` or `afterTransactionRollback`, if there are any. Never throws. */
   ended(committed: boolean): Promise<void> | undefined {
     const { source, timeoutMs, log } = this.#options;

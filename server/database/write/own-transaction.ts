@@ -6,7 +6,11 @@ import type { OwnTransaction, ParallelWriteDriver, RetrySettings, Setback, Trans
 import { outcomeOf, receiptOf, type Write, type WriteOutcome } from "./write.ts";
 
 /** `stored` says that the outcome is that of another run with the same id, and that this run was rolled back. */
-export type RunResult = { attempt?: Attempt } & ({ outcome: WriteOutcome; stored?: boolean } | { setback: Setback });
+export type RunResult = {
+  attempt?: Attempt;
+  /** How long the function took, if it succeeded with plain statements alone. */
+  plainMs?: number;
+} & ({ outcome: WriteOutcome; stored?: boolean } | { setback: Setback });
 
 async function commit(write: Write, outcome: WriteOutcome, transaction: OwnTransaction, driver: ParallelWriteDriver) {
   write.committing?.();
@@ -44,7 +48,9 @@ export async function runInOwnTransaction(
     // The transaction begins with its first statement. This one should hold its lock before the function starts.
     if (mode === "exclusive") await transaction.query("SELECT");
     attempt = new Attempt(write, transaction, host);
+    const started = performance.now();
     let outcome = await attempt.run();
+    const plainMs = transaction.plain ? performance.now() - started : undefined;
     if ("value" in outcome && !transaction.setback) {
       const result = outcome;
       outcome = await commit(write, result, transaction, driver).then(
@@ -54,7 +60,7 @@ export async function runInOwnTransaction(
     }
     if (transaction.setback) return { attempt, setback: transaction.setback };
     committed = "value" in outcome;
-    if ("value" in outcome) return { attempt, outcome };
+    if ("value" in outcome) return { attempt, outcome, plainMs };
     if (driver.isConflict(outcome.error)) return { attempt, setback: { kind: "conflict", error: outcome.error } };
 
     await transaction.rollback();

@@ -1,10 +1,12 @@
-// Commits for a database that takes many writers. Each write has a transaction to itself, on a connection of a pool.
+// Commits for a database that takes many writers. Each write has a transaction to itself, on a connection of a pool,
+// but for small ones, which take turns in one shared transaction after another.
 import { ReplenishError } from "../../../shared/errors.ts";
 import type { Committer, CommitterHost } from "./committer.ts";
 import { Contention, SLOW_MS } from "./contention.ts";
 import { runInOwnTransaction } from "./own-transaction.ts";
 import { awaitsEarlier, type Job } from "./queue.ts";
 import { Retries } from "./retries.ts";
+import { runShared, SmallWrites } from "./shared-commit.ts";
 import type { ParallelWriteDriver } from "./write-driver.ts";
 import { outcomeOf, type WriteOutcome } from "./write.ts";
 
@@ -17,6 +19,8 @@ interface Progress {
   /** The answer, if it is known without running the write. */
   known?: WriteOutcome;
   retries?: Retries;
+  /** It was in a shared transaction that failed. */
+  alone?: boolean;
 }
 
 /**
@@ -30,6 +34,8 @@ export class ParallelCommitter implements Committer {
   readonly #progress = new WeakMap<Job, Progress>();
   /** Jobs whose receipts have yet to be looked for. */
   readonly #unchecked = new Set<Job>();
+  readonly #small = new SmallWrites();
+  #sharing = false;
   #lookingUp = false;
   #connectionsInUse = 0;
   /** Running writes that have had to wait for a lock before. They may have half of the pool. */
@@ -66,7 +72,9 @@ export class ParallelCommitter implements Committer {
       if (this.#connectionsInUse >= size) return;
       if (!progress.ready) continue;
       if (progress.known) this.#answer(job, progress.known);
-      else if (progress.retries?.lockWaits && this.#lockWaiters >= Math.max(1, Math.floor(size / 2))) continue;
+      else if (this.#isSmall(job, progress)) {
+        if (!this.#sharing) void this.#runShared(job);
+      } else if (progress.retries?.lockWaits && this.#lockWaiters >= Math.max(1, Math.floor(size / 2))) continue;
       else if (this.#contention.admits(job.write.name, now)) void this.#run(job, progress);
       else heldBack = true;
     }
@@ -120,6 +128,41 @@ export class ParallelCommitter implements Committer {
     if (this.#unchecked.size > 0) queueMicrotask(() => this.#dispatch());
   }
 
+  #isSmall({ write }: Job, { retries, alone }: Progress): boolean {
+    return !retries && !alone && this.#small.has(write.name) && this.#driver.mayShare();
+  }
+
+  async #runShared(first: Job): Promise<void> {
+    const host = this.#host;
+    const take = (job: Job) => {
+      this.#progress.get(job)!.ready = false;
+      return job;
+    };
+    const next = () => {
+      for (const job of host.queue.firsts()) {
+        const progress = this.#progress.get(job)!;
+        if (progress.ready && !progress.known && this.#isSmall(job, progress)) return take(job);
+      }
+      return undefined;
+    };
+    this.#sharing = true;
+    this.#connectionsInUse++;
+    const result = await runShared(take(first), next, { driver: this.#driver, host, small: this.#small });
+    this.#sharing = false;
+    this.#connectionsInUse--;
+
+    if ("committed" in result && result.committed) host.committed(result.runs.length);
+    for (const { job, attempt, outcome } of result.runs) {
+      if ("error" in result) host.finish(job, { error: result.error }, attempt);
+      else if (result.committed) host.finish(job, outcome!, attempt);
+      else {
+        void attempt?.ended(false);
+        Object.assign(this.#progress.get(job)!, { ready: true, alone: true });
+      }
+    }
+    this.#dispatch();
+  }
+
   async #run(job: Job, progress: Progress): Promise<void> {
     const { write } = job;
     const { retries } = progress;
@@ -133,6 +176,8 @@ export class ParallelCommitter implements Committer {
     leave();
     this.#lockWaiters -= lockWaiter;
     this.#connectionsInUse--;
+    if (result.plainMs !== undefined) this.#small.ranWell(write.name, result.plainMs);
+    else if (!("setback" in result)) this.#small.ranBadly(write.name);
 
     if ("setback" in result) {
       progress.retries ??= new Retries(this.#driver.lockMs, this.#host.timeoutMs);

@@ -39,9 +39,11 @@ export interface Setback {
   error: unknown;
 }
 
-/** A transaction that belongs to one write. */
+/** A transaction that belongs to one write, or in the mode `together`, to a few small ones. */
 export interface OwnTransaction extends WriteTransaction {
   readonly setback: Setback | undefined;
+  /** Whether the app's statements have only read and changed rows, so that they leave nothing for another write to see. */
+  readonly plain: boolean;
   /** After this, each `query` is a transaction of its own. */
   rollback(): Promise<void>;
 }
@@ -67,11 +69,12 @@ export interface SerialWriteDriver extends CommonWriteDriver {
 
 /**
  * - `shared`: serializable, beside other mutations.
+ * - `together`: the same, for several small writes. It takes only plain statements, and does not wait long for a lock.
  * - `exclusive`: serializable, while no other mutation runs on any server.
  * - `plain`: read committed.
  * - `schema`: for a change to Replenish's own objects, by one server at a time.
  */
-export type TransactionMode = "shared" | "exclusive" | "plain" | "schema";
+export type TransactionMode = "shared" | "together" | "exclusive" | "plain" | "schema";
 
 /** How a write is run after a setback. */
 export interface RetrySettings {
@@ -89,6 +92,8 @@ export interface ParallelWriteDriver extends CommonWriteDriver {
   /** How long a statement waits for a lock, unless `begin` is told otherwise. */
   readonly lockMs: number;
   begin(mode: TransactionMode, retry?: RetrySettings): Promise<OwnTransaction>;
+  /** False while the database has triggers or deferred constraints, to which it matters where a transaction ends. */
+  mayShare(): boolean;
   /** Runs one quick statement that only reads, outside any transaction. */
   read: SqlConnection["query"];
   /** Whether an error that reached the app from elsewhere is a serialization failure or a deadlock. */
