@@ -46,6 +46,8 @@ export function createScroll(queryOf: () => WireQuery, watches: SharedWatches, p
       let wanted: SharedWatch[] = [];
       let wantedEnds: typeof ends | undefined;
       let last = EMPTY;
+      // It is what the next scroll starts from, so it must be there to be kept or saved.
+      const first = watches.use(query);
 
       /** Gives `pages`, having left the watches that it replaces. */
       function replace(former: SharedWatch[], pages: SharedWatch[]): SharedWatch[] {
@@ -54,7 +56,7 @@ export function createScroll(queryOf: () => WireQuery, watches: SharedWatches, p
       }
       const resultsOf = (pages: SharedWatch[]) => pages.map((watch) => watches.result(watch));
       subscriber.add(() => {
-        replace([...shown, ...wanted], []);
+        replace([first, ...shown, ...wanted], []);
         builder?.dispose();
       });
 

@@ -217,14 +217,14 @@ export function createWriteQueue(
     standIns.learn(insert, result);
     const dependents = standIns.dependents(insert, queue.values());
     if (dependents.length === 0) return;
-    for (const write of dependents) {
-      hideChanges(write);
-      Object.assign(write, standIns.replace({ input: write.input, changes: write.changes }));
-      if (isShown(write) && !write.settled) showChanges(write);
-      writes.onChange?.(write.id, write);
-    }
+    // All are applied again, so that changes to one row keep their order.
+    writes.reapply(isShown, () => {
+      for (const write of dependents) {
+        Object.assign(write, standIns.replace({ input: write.input, changes: write.changes }));
+        if (!write.settled || standIns.awaitsKey(write)) writes.onChange?.(write.id, write);
+      }
+    });
     confirmChanges({ changes: standIns.replace(insert.changes) });
-    listChanged();
   }
 
   function markSent(write: SavedWrite): void {
@@ -238,6 +238,7 @@ export function createWriteQueue(
     if (write.caller) write.caller.reject(error);
     else report(error, toPending(write));
     // Their stand-in will never be replaced, and must not be stored as if it were a key.
+    standIns.refused(write, error);
     for (const dependent of standIns.dependents(write, queue.values()))
       if (queue.has(dependent.id)) fail(dependent, error);
   }

@@ -17,7 +17,7 @@ export interface OptimisticPut extends PutOptions {
   op: "put";
   resource: string;
   row: Row;
-  /** A negative number, used for each key field that `row` leaves to the database. */
+  /** A negative number, for a key field that `row` leaves to the database. Each further one has the number below. */
   standIn: number;
 }
 
@@ -72,5 +72,6 @@ export function applyChange(row: Row | undefined, change: OptimisticChange, info
 }
 
 function withKey({ row, standIn }: OptimisticPut, info: ResourceInfo): Row {
-  return { ...Object.fromEntries(info.key.map((field) => [field, standIn])), ...row };
+  const missing = info.key.filter((field) => !(field in row));
+  return { ...Object.fromEntries(missing.map((field, i) => [field, standIn - i])), ...row };
 }

@@ -9,7 +9,7 @@ const base = await bundle("test/client/fixtures/socket-io-alone.ts", "production
 test("the client does not grow", () => {
   const added = gzipSync(client.code).length - gzipSync(base.code).length;
   console.info(`the client adds ${added} bytes`);
-  expect(added).toBeLessThanOrEqual(22_250);
+  expect(added).toBeLessThanOrEqual(22_300);
 });
 
 test("the client holds nothing of the server", () => {

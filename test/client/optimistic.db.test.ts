@@ -176,3 +176,25 @@ test("a refusal rolls back and says why, and the writes that needed the refused 
   expect(relay.sent("mutate").map(({ name }) => name)).toEqual(["threads.insert", "threads.update"]);
   await expect(store.delete("threads", undefined as never)).rejects.toThrow("threads: undefined is not a key");
 });
+
+test("P6: a write that names a row after its insert was refused is not sent", async () => {
+  const { open, relay } = await writableForum();
+  const store = open();
+  await reach(store, "online");
+  const inserted = store.insert("threads", { title: "refused", category_id: 1 });
+  const thread_id = store.all("threads")[0]!.id;
+  await expect(inserted).rejects.toMatchObject({ reason: "forbidden" });
+  await expect(store.insert("posts", { thread_id, body: "child" })).rejects.toMatchObject({ reason: "forbidden" });
+  expect(relay.sent("mutate").map(({ name }) => name)).toEqual(["threads.insert"]);
+});
+
+test("an insert's key leaves later changes in their order", async () => {
+  const { open } = await writableForum();
+  const store = open();
+  await store.fetch({ posts: [1] });
+  const bodies = record(store.row("posts", 1));
+  void store.insert("threads", { title: "New", category_id: 1 });
+  void store.update("posts", 1, { thread_id: store.all("threads")[0]!.id, body: "first" });
+  await store.update("posts", 1, { body: "second" });
+  expect(distinct(bodies.values.map((post) => post?.body))).toEqual(["a", "first", "second"]);
+});

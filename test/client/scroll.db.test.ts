@@ -71,3 +71,17 @@ test("P5: at a change of user a scrolled list starts again, and sends none of th
   await expect.poll(() => seen.values.slice(-2).map(ids)).toEqual([[], [3]]);
   expect(relay.sent("watch")).toEqual([{ resource: "posts", sort: ["-body"], limit: 1 }]);
 });
+
+test("a scrolled list that is open at a reload opens offline", async () => {
+  const { open, relay } = await writableForum();
+  const persist = inMemory();
+  const query = { sort: ["id"], limit: 2 };
+  const first = open({ persist });
+  const feed = first.scroll("posts", query);
+  const seen = record(feed);
+  await expect.poll(() => (feed.more(), seen.last())).toMatchObject({ hasMore: false });
+  relay.goDown();
+  await first.close();
+  const again = record(open({ persist }).scroll("posts", query));
+  await expect.poll(again.last).toMatchObject({ rows: [{ id: 1 }, { id: 2 }] });
+});
