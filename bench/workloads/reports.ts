@@ -17,7 +17,7 @@ async function sums(trial: Trial) {
   const projects = await viewer.watch({
     resource: "projects",
     aggregate: { count: { count: "issues" }, points: { sum: "issues.points" } },
-    sort: ["-points"],
+    sort: ["-points", "-id"],
   });
   const totals = await viewer.watch({ resource: "issues", totals: { aggregate: { points: { sum: "points" } } } });
   let written = 0;

@@ -125,7 +125,8 @@ test("P8: uninstall leaves a schema that the role could not make again", async (
   expect((await serveItems(database)).names()).toEqual([]);
 });
 
-test("P2, P8: a prepared transaction commits and arrives", async () => {
+// PostgreSQL refuses to prepare a transaction that has sent a NOTIFY, whose lock would make all writers commit in turn.
+test("P2, P8: a write sends no NOTIFY, so a prepared transaction commits and arrives", async () => {
   const { sql, names } = await serveItems(await databaseWith(ITEMS));
   await sql`BEGIN; INSERT INTO items VALUES (1, 'prepared'); PREPARE TRANSACTION 'two-phase'`;
   await sql`COMMIT PREPARED 'two-phase'`;

@@ -6,6 +6,7 @@ import { Poller } from "../read/poller.ts";
 import type { DriverEvents, ReadDriver, ReadTransaction, SideTransaction } from "../read/read-driver.ts";
 import { SidePool } from "../read/side-pool.ts";
 import { announcer } from "./announcer.ts";
+import { CommitRate } from "./commit-rate.ts";
 import { postgresBlame, sqlState } from "./errors.ts";
 import { LogReader } from "./log-reader.ts";
 import { logWaiter, WAIT_MS } from "./log-waiter.ts";
@@ -14,7 +15,7 @@ import { PostgresTransaction } from "./read-transaction.ts";
 import { PostgresReader } from "./reader.ts";
 
 /** How often to look for other processes' commits. One waits for half of this on average. */
-const POLL_MS = 18;
+const POLL_MS = 15;
 /** How often the triggers are checked. Without a superuser nothing tells of a migration. */
 const VERIFY_MS = 2000;
 const SIDE_CONNECTIONS = 8;
@@ -40,6 +41,7 @@ export function postgresReads(
   const waitForNews = logWaiter(dialect, POLL_MS);
   /** After a wait has failed, as where no further connection is to be had, it is not tried again until this time. */
   let noWaitUntil = 0;
+  const commitRate = new CommitRate();
   const poller = new Poller(POLL_MS, poll);
   let events: DriverEvents;
   let verifyTimer: NodeJS.Timeout | undefined;
@@ -73,7 +75,7 @@ export function postgresReads(
   }
 
   async function poll(): Promise<void> {
-    if ((await waitInDatabase()) || !poller.active) return;
+    if (commitRate.isGathering || (await waitInDatabase()) || !poller.active) return;
     const reader = free.at(-1);
     // While cycles fail, they are retried at a slower pace than this.
     if (!reader || failing) return;
@@ -96,6 +98,7 @@ export function postgresReads(
       const head = await log.head(transaction, "cycle").finally(() => clearTimeout(starved));
       failing = false;
       latest = transaction;
+      if (head) commitRate.note(BigInt(log.unseen![0]));
       if (head)
         return {
           ...head,

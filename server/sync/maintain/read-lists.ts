@@ -1,7 +1,7 @@
 // Step 3 of mending, and all of a first answer: reading lists and counts whole.
 import { ReplenishError } from "../../../shared/errors.ts";
 import { countRows, parseListRow, readWindow, relatedTemplate, type ListRow } from "../../database/read/lists.ts";
-import type { Item, RowList } from "../live/query-tree.ts";
+import type { Item, QueryNode, RowList } from "../live/query-tree.ts";
 import type { Draft } from "./draft.ts";
 import { fillAggregates } from "./row-aggregates.ts";
 import { settleAll } from "../settle-all.ts";
@@ -40,11 +40,14 @@ function replace(draft: Draft, list: RowList, rows: readonly ListRow[]): void {
   });
 }
 
+/** To sort by an aggregate, the database must see every row that it is over. */
+const kindOfRead = (node: QueryNode) => (node.sortedByAggregate ? "count" : "list");
+
 function readApart(draft: Draft, lists: readonly RowList[]): Promise<void> {
   const { statements, interval } = draft;
   return statements.each(interval.snapshot, lists, {
     node: (list) => list.node,
-    limitMs: ({ node }) => statements.budget.wholeReadMs("list", node.readMs),
+    limitMs: ({ node }) => statements.budget.wholeReadMs(kindOfRead(node), node.readMs),
     async run(list, snapshot) {
       const { node } = list;
       const limit = node.capacity === Infinity ? draft.mostRows + 1 : node.capacity;
@@ -59,7 +62,8 @@ function readApart(draft: Draft, lists: readonly RowList[]): Promise<void> {
 function readTogether(draft: Draft, lists: readonly RowList[]): Promise<void> | undefined {
   if (lists.length === 0) return undefined;
   const { statements, interval } = draft;
-  const snapshot = interval.snapshot.limitedTo(statements.budget.wholeReadMs("list", 0));
+  const counts = lists.some(({ node }) => kindOfRead(node) === "count");
+  const snapshot = interval.snapshot.limitedTo(statements.budget.wholeReadMs(counts ? "count" : "list", 0));
   const questions = lists.map((list) => {
     const { node } = list;
     const template = ((node.templates ??= {}).related ??= relatedTemplate(snapshot, node.spec, node.capacity));
