@@ -56,7 +56,10 @@ test("P6: small writes share a transaction, and one that fails, hangs or sets so
       replies.map((reply) => reply.status),
       body,
     ).toEqual(upTo(12).map((i) => (i === 6 ? status : "ok")));
-    expect((await bodies()).toSorted(), body).toEqual([...Array(11).fill("plain"), ...Array(kept).fill(body)]);
+    expect((await bodies()).map(String).toSorted(), body).toEqual([
+      ...Array(11).fill("plain"),
+      ...Array(kept).fill(body),
+    ]);
   }
 
   await expect.poll(transactions).toBeLessThan(12);
