@@ -20,7 +20,7 @@ test.each([
   [{ read: undefined }, "`read` must be"],
   [{ read: () => ({ category: { privat: false } }) }, "read.category.privat: Category has no such field"],
   [{ read: (viewer) => (viewer ? { owner: viewer.id } : false) }, "read.owner"],
-  [{ read: async () => true }, "read: expected an object"],
+  [{ read: async () => true }, "read: a rule cannot be async"],
   [{ findBy: "slug" }, '`findBy` names "slug", which is not in `fields`'],
   [{ findby: "id" }, 'has no option "findby"'],
   [{ computed: { id: () => 1 } }, 'computed field "id" has the name'],
