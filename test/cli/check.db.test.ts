@@ -21,7 +21,7 @@ function appModule(...more: string[]) {
   writeFileSync(
     path,
     `import { createRequire } from "node:module";
-     const { EntitySchema } = createRequire(${source("package.json")})("typeorm");
+     const { EntitySchema } = createRequire(${source(process.env.TEST_DRIVER === "sqlite3" ? "test/legacy/package.json" : "package.json")})("typeorm");
      const resource = (name, others, read) => {
        const columns = { id: { type: "integer", primary: true }, ...Object.fromEntries(others.map((each) => [each, { type: "integer" }])) };
        return { declaration: { entity: new EntitySchema({ name, columns }), fields: Object.keys(columns), read } };

@@ -53,12 +53,13 @@ test("logs are JSON, and hold neither tokens nor values", async () => {
     return { id: 1 };
   };
   const { socket } = await serveSeeded({ log }, defineApp({ resources, mutations, authenticate }));
+  const atStart = lines.length;
   await (await socket("bad-hunter2")).refused("join", { topic: "store:fetch" });
   const one = await socket("good-hunter2");
   await one.join();
   expect((await one.mutate("broken", "hunter2")).response.reason).toBe("internal");
   expect((await one.mutate("absent", "hunter2")).response.reason).toBe("not_found");
-  expect(lines.map((line) => JSON.parse(line).msg)).toEqual(["a token was refused", "a request failed"]);
+  expect(lines.slice(atStart).map((line) => JSON.parse(line).msg)).toEqual(["a token was refused", "a request failed"]);
   expect(lines.join()).toContain("nope");
   expect(lines.join()).not.toContain("hunter2");
 });
