@@ -71,7 +71,7 @@ test("P2: what was written while the triggers were disabled, or by a change of t
   // Every query has to be planned again for the new type, so the server has its clients resume.
   await expect.poll(() => one.socket.connected).toBe(false);
   await one.resume();
-  expect(one.get("posts", 1).score).toBe(7);
+  await expect.poll(() => one.get("posts", 1).score).toBe(7);
 });
 
 test("writes go on when a migration renames or retypes a column that the triggers log", async () => {
