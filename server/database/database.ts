@@ -122,8 +122,9 @@ export class Database {
 
   async #verify(): Promise<void> {
     if (this.#closed) return;
-    if (await this.#schema.learner.refresh()) this.onSchemaChange();
-    await this.#capture.verify();
+    const changed = await this.#schema.learner.refresh();
+    // Clients resume after a change of schema. By then the log must say that the table's rows may have changed.
+    await this.#capture.verify().finally(() => changed && this.onSchemaChange());
     await this.#schema.indexer.verify();
   }
 
