@@ -12,6 +12,11 @@ export class ExactTime extends Date {
     this.wire = wire;
     this.stored = stored;
   }
+
+  /** Under a test's fake timers, the inherited check would take every Date for one of these. */
+  static override [Symbol.hasInstance](value: unknown): boolean {
+    return value instanceof Date && Object.hasOwn(value, "stored");
+  }
 }
 
 /** Makes TypeORM's statements bind each `ExactTime` as it is stored. */
